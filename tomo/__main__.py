@@ -1,0 +1,3 @@
+from tomo.cli.app import main
+
+main()

@@ -1,0 +1,1 @@
+"""Grids, ray lists, scans and phantoms."""

@@ -1,0 +1,42 @@
+"""What a solve returns, and what its callback sees."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tomo._checks import Array
+from tomo.solvers.reason import CONVERGED, Reason
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    """A model, and how it came about."""
+
+    model: Array = field(repr=False)
+    iterations: int
+    reason: Reason
+    #: The mean of ((A m − d)/σ)² over the data in use.
+    chi2: float
+    #: ‖A m − d‖/‖d‖ over the data in use, unweighted.
+    relative_residual: float
+    damp: float
+    smooth: float | tuple[float, ...]
+    #: A record for the start and one for each step: iteration, chi2, objective, gradient.
+    history: np.recarray[Any, Any] = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the tolerance or the target χ² was met."""
+        return self.reason in CONVERGED
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Step:
+    """The state after an iteration. The model is a copy, which the callback may keep."""
+
+    iteration: int
+    model: Array = field(repr=False)
+    chi2: float
+    objective: float
+    gradient: float

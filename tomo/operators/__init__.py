@@ -1,0 +1,1 @@
+"""Jacobians, projectors, weights, differences and their stacking."""

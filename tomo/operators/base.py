@@ -1,0 +1,41 @@
+"""The interface through which the engine multiplies."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from tomo._checks import Array
+
+
+class LinearMap(ABC):
+    """Products with blocks of vectors, unchecked.
+
+    A block has one vector in each column, is C-contiguous and has the map's dtype. Products
+    overwrite `out`, keep no state and may be called from several threads at once.
+    """
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+
+    @abstractmethod
+    def forward(self, x: Array, out: Array) -> None:
+        """out = A x"""
+
+    @abstractmethod
+    def adjoint(self, y: Array, out: Array) -> None:
+        """out = Aᵀ y"""
+
+    def add_adjoint(self, y: Array, out: Array) -> None:
+        """out += Aᵀ y"""
+        out += self.transpose_times(y)
+
+    def times(self, x: Array) -> Array:
+        out = np.empty((self.shape[0], x.shape[1]), self.dtype)
+        self.forward(x, out)
+        return out
+
+    def transpose_times(self, y: Array) -> Array:
+        out = np.empty((self.shape[1], y.shape[1]), self.dtype)
+        self.adjoint(y, out)
+        return out

@@ -1,0 +1,58 @@
+"""Differences between neighbouring cells along one axis of a grid."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tomo import _checks, _threads
+from tomo._checks import Array
+from tomo.geometry.grid import Grid
+from tomo.operators.base import LinearMap
+from tomo_kernels import stencil
+
+
+class Differences(LinearMap):
+    """weight × the first or second derivative, from the positions of the cell centres."""
+
+    def __init__(
+        self, grid: Grid, axis: int, order: int, weight: float, dtype: np.dtype[Any]
+    ) -> None:
+        centers, cells = grid.centers[axis], grid.shape[axis]
+        with np.errstate(over="ignore"):
+            slope = weight / np.diff(centers)
+            if order == 1:
+                bands = np.array([-slope, slope])
+            else:
+                before, after = slope[:-1], slope[1:]
+                bands = (
+                    np.array([before, -before - after, after]) * 2 / (centers[2:] - centers[:-2])
+                )
+        self._bands = _checks.finite_array("smooth over the cell size", bands, dtype)
+        self._transposed = np.zeros((order + 1, cells), dtype)
+        for j, band in enumerate(self._bands):
+            self._transposed[order - j, j : j + len(band)] = band
+        self._order, self._inner = order, math.prod(grid.shape[axis + 1 :])
+        self.shape, self.dtype = (grid.size // cells * (cells - order), grid.size), dtype
+
+    def forward(self, x: Array, out: Array) -> None:
+        self._apply(self._bands, 0, x, out, clear=True)
+
+    def adjoint(self, y: Array, out: Array) -> None:
+        self._apply(self._transposed, -self._order, y, out, clear=True)
+
+    def add_adjoint(self, y: Array, out: Array) -> None:
+        self._apply(self._transposed, -self._order, y, out, clear=False)
+
+    def _apply(self, bands: Array, shift: int, block: Array, out: Array, *, clear: bool) -> None:
+        source, target = block.reshape(-1), out.reshape(-1)
+        inner = self._inner * block.shape[1]
+
+        def apply(span: _threads.Span) -> None:
+            if clear:
+                target[span[0] * inner : span[1] * inner] = 0
+            stencil.add_banded(bands, shift, inner, *span, source, target)
+
+        _threads.run(
+            apply, _threads.split_evenly(out.size // inner, _threads.threads_for(out.size))
+        )

@@ -1,0 +1,161 @@
+"""The operator that users hold: a SciPy `LinearOperator` that checks what it is given."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from tomo import _checks
+from tomo._checks import Array, Shape
+from tomo._errors import InputError
+from tomo.geometry.grid import Grid, as_grid
+from tomo.operators.base import LinearMap
+from tomo.operators.foreign import foreign_map
+
+
+class Operator(LinearOperator):
+    """Products with flat vectors and with blocks of them, computed in the operator's dtype."""
+
+    def __init__(
+        self, linear_map: LinearMap, grid: Grid | None, data_shape: Shape, storage: str
+    ) -> None:
+        super().__init__(linear_map.dtype, linear_map.shape)
+        self._map, self._grid = linear_map, grid
+        self._data_shape, self._storage = data_shape, storage
+
+    @property
+    def grid(self) -> Grid | None:
+        return self._grid
+
+    @property
+    def model_shape(self) -> Shape:
+        return self._grid.shape if self._grid else (self.shape[1],)
+
+    @property
+    def data_shape(self) -> Shape:
+        return self._data_shape
+
+    @property
+    def storage(self) -> str:
+        """Either "stored" or "matrix-free"."""
+        return self._storage
+
+    def project(self, model: ArrayLike) -> Array:
+        """A·model, from the grid's shape to the data's."""
+        return self._shaped("model", model, self.model_shape, self._matmat).reshape(self.data_shape)
+
+    def backproject(self, data: ArrayLike) -> Array:
+        """Aᵀ·data, from the data's shape to the grid's."""
+        return self._shaped("data", data, self.data_shape, self._rmatmat).reshape(self.model_shape)
+
+    def _shaped(
+        self, name: str, value: ArrayLike, shape: Shape, product: Callable[[Array], Array]
+    ) -> Array:
+        array = _checks.finite_array(name, value, self.dtype)
+        return product(_checks.flatten(name, array, shape)[:, None])
+
+    def _matmat(self, X: Any) -> Array:
+        return self._product(self._map.times, X)
+
+    def _rmatmat(self, X: Any) -> Array:
+        return self._product(self._map.transpose_times, X)
+
+    def _matvec(self, x: Any) -> Array:
+        return self._product(self._map.times, np.ravel(x))
+
+    def _rmatvec(self, x: Any) -> Array:
+        return self._product(self._map.transpose_times, np.ravel(x))
+
+    def _product(self, multiply: Callable[[Array], Array], value: Any) -> Array:
+        array = _checks.finite_array("x", value, self.dtype)
+        with np.errstate(all="ignore"):
+            result = multiply(array if array.ndim == 2 else array[:, None])
+        if not np.isfinite(result).all():
+            raise InputError(f"the product overflows {self.dtype}; change the units")
+        return result if array.ndim == 2 else result[:, 0]
+
+    def _adjoint(self) -> "Operator":
+        return Operator(_Transposed(self._map), None, (self.shape[1],), self._storage)
+
+    _transpose = _adjoint
+
+    # SciPy's own checks say "dimension mismatch" and no more.
+    def dot(self, x: Any) -> Any:
+        if not isinstance(x, LinearOperator) and not np.isscalar(x):
+            self._require_rows(x, 1)
+        return super().dot(x)
+
+    def matvec(self, x: Any) -> Array:
+        return super().matvec(self._require_rows(x, 1))
+
+    def matmat(self, X: Any) -> Array:
+        return super().matmat(self._require_rows(X, 1))
+
+    def rmatvec(self, x: Any) -> Array:
+        return super().rmatvec(self._require_rows(x, 0))
+
+    def rmatmat(self, X: Any) -> Array:
+        return super().rmatmat(self._require_rows(X, 0))
+
+    def _require_rows(self, x: Any, axis: int) -> Any:
+        shape, count = np.shape(x), self.shape[axis]
+        if len(shape) not in (1, 2) or shape[0] != count:
+            hint = ""
+            if self._grid and math.prod(shape) == count:
+                name = ("backproject", "project")[axis]
+                hint = f"; A.{name} takes shape {(self.data_shape, self.model_shape)[axis]}"
+            raise InputError(
+                f"x must have shape ({count},) or ({count}, k), but has shape {shape}{hint}"
+            )
+        return x
+
+    def __repr__(self) -> str:
+        return (
+            f"<{self._storage} {self.dtype} operator from {self.model_shape} to {self.data_shape}>"
+        )
+
+
+class _Transposed(LinearMap):
+    def __init__(self, inner: LinearMap) -> None:
+        self._inner, self.shape, self.dtype = inner, inner.shape[::-1], inner.dtype
+
+    def forward(self, x: Array, out: Array) -> None:
+        self._inner.adjoint(x, out)
+
+    def adjoint(self, y: Array, out: Array) -> None:
+        self._inner.forward(y, out)
+
+
+def as_operator(A: Any, grid: Grid | None = None) -> Operator:
+    """A sparse array, dense array or `LinearOperator` as an operator like `projector`'s.
+
+    A sparse array is copied onto the threaded kernels. `grid` says where the columns' cells are.
+    """
+    if isinstance(A, Operator):
+        if grid is None or grid == A.grid:
+            return A
+        if A.grid is not None:
+            raise InputError(f"A already has the grid {A.grid!r}, but grid is {grid!r}")
+        linear_map, storage = A._map, A.storage
+    else:
+        linear_map = foreign_map("A", A)
+        storage = "matrix-free" if hasattr(A, "matvec") else "stored"
+    if grid is not None and as_grid(grid).size != linear_map.shape[1]:
+        raise InputError(f"A has {linear_map.shape[1]} columns, but grid has {grid.size} cells")
+    return Operator(linear_map, grid, (linear_map.shape[0],), storage)
+
+
+def dot_test(A: Any, *, seed: int = 0) -> float:
+    """|⟨Ax, y⟩ − ⟨x, Aᵀy⟩| for random x and y, relative to the size of such products.
+
+    It is near the rounding unit if the adjoint is exact.
+    """
+    operator = as_operator(A)
+    random = np.random.default_rng(_checks.integer("seed", seed, least=0))
+    y, x = (random.standard_normal(n, operator.dtype).astype(np.float64) for n in operator.shape)
+    there, back = operator.matvec(x) * y, operator.rmatvec(y) * x
+    size = np.linalg.norm(there) + np.linalg.norm(back)
+    return float(abs(there.sum() - back.sum()) / size) if size else 0.0

@@ -1,0 +1,128 @@
+"""Rays through a grid, as CSR rows, a cacheful at a time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tomo import _memory, _threads
+from tomo._checks import Array
+from tomo._errors import InputError, warn
+from tomo._threads import Span
+from tomo.geometry.grid import Grid, as_grid
+from tomo.geometry.rays import Rays, RaySet, as_ray_set
+from tomo_kernels import trace
+
+_RAYS_AT_ONCE = 8192
+_ENTRIES_AT_ONCE = 2**17
+# Long enough to make a task's overhead vanish, short enough to answer Ctrl-C.
+_ENTRIES_A_TASK = 2**22
+
+
+class Rows(NamedTuple):
+    """Consecutive CSR rows. The arrays are reused for the next ones."""
+
+    first: int
+    offsets: Array
+    cells: Array
+    values: Array
+
+    @property
+    def span(self) -> slice:
+        return slice(self.first, self.first + len(self.offsets) - 1)
+
+
+class Tracer:
+    def __init__(self, grid: Grid, rays: RaySet) -> None:
+        self.grid = as_grid(grid)
+        self.rays = as_ray_set(rays, grid.ndim, "grid")
+        _memory.require(16 * len(rays), f"a list of {len(rays):,} rays", "use fewer rays")
+        faces = [np.array([-0.5, 0.5])] * (3 - grid.ndim) + list(grid.edges)
+        self._shape = np.array([len(axis) - 1 for axis in faces])
+        self._edges = self._table(faces)
+        self._narrowest = np.array([np.diff(axis).min() for axis in faces])
+        self._narrowest[: 3 - grid.ndim] = self._narrowest[3 - grid.ndim :].min()
+        self._reach = math.hypot(*(abs(axis).max() for axis in grid.edges))
+        if isinstance(rays, Rays):
+            _report_outside(grid, rays)
+
+    def require_precision(self, dtype: np.dtype[Any]) -> None:
+        limits = np.finfo(dtype)
+        narrowest = float(self._narrowest.min())
+        if narrowest < float(limits.tiny / limits.eps) or 2 * self._reach > float(limits.max):
+            raise InputError(f"{dtype} cannot hold the lengths in {self.grid!r}; change the unit")
+
+    def _table(self, by_axis: Sequence[Array]) -> Array:
+        """One row for each of the kernels' three axes."""
+        table = np.zeros((3, self._shape.max() + 1), by_axis[0].dtype)
+        for row, values in zip(table[3 - len(by_axis) :], by_axis, strict=True):
+            row[: len(values)] = values
+        return table
+
+    def numbering(self, by_axis: Sequence[Array] | None = None) -> Array:
+        """The table that names each cell by a sum of one number an axis; by default in C order."""
+        if by_axis is None:
+            shape = self.grid.shape
+            by_axis = [np.arange(n) * math.prod(shape[a + 1 :]) for a, n in enumerate(shape)]
+        return self._table(by_axis)
+
+    @cached_property
+    def offsets(self) -> Array:
+        """CSR offsets with room for every row; a ray through corners leaves some unused."""
+        offsets = np.zeros(len(self.rays) + 1, np.int64)
+
+        def bound(first: int) -> None:
+            last = min(first + _RAYS_AT_ONCE, len(self.rays))
+            ends, courses = self.ends(first, last), np.zeros(3, trace.COURSE)
+            bounds = offsets[first + 1 : last + 1]
+            trace.bound_entries(ends, self._edges, self._shape, self._narrowest, courses, bounds)
+
+        _threads.run(bound, range(0, len(self.rays), _RAYS_AT_ONCE))
+        np.cumsum(offsets, out=offsets)
+        if not offsets[-1]:
+            warn(f"no ray crosses {self.grid!r}; check the units and the grid's origin")
+        return offsets
+
+    @property
+    def entries(self) -> int:
+        return int(self.offsets[-1])
+
+    def tasks(self) -> list[Span]:
+        """Spans of rays with equal work, enough for every thread."""
+        return _threads.split_for_threads(self.offsets, _ENTRIES_A_TASK)
+
+    def ends(self, first: int, last: int) -> Array:
+        ends = np.zeros((last - first, 2, 3))
+        ends[:, :, 3 - self.grid.ndim :] = self.rays._segments(first, last, self._reach)
+        return ends
+
+    def rows(self, span: Span, numbering: Array) -> Iterator[Rows]:
+        """The rows of a span of rays, each in its order of travel."""
+        room = int(np.diff(self.offsets[span[0] : span[1] + 1]).max())
+        room = min(max(room, _ENTRIES_AT_ONCE), self.entries)
+        cells, lengths = np.empty(room, np.int64), np.empty(room)
+        offsets = np.empty(_RAYS_AT_ONCE + 1, np.int64)
+        courses, times = np.zeros(3, trace.COURSE), np.empty_like(self._edges)
+        grid = self._edges, self._shape, self._narrowest
+        for first in range(*span, _RAYS_AT_ONCE):
+            ends = self.ends(first, min(first + _RAYS_AT_ONCE, span[1]))
+            while len(ends):
+                done = trace.trace(ends, *grid, courses, times, numbering, offsets, cells, lengths)
+                used = offsets[done]
+                yield Rows(first, offsets[: done + 1], cells[:used], lengths[:used])
+                first, ends = first + done, ends[done:]
+
+
+def _report_outside(grid: Grid, rays: Rays) -> None:
+    sources, receivers = grid.contains(rays.sources), grid.contains(rays.receivers)
+    outside = np.flatnonzero(~(sources & receivers))
+    if len(outside):
+        ray = outside[0]
+        point = rays.receivers[ray] if sources[ray] else rays.sources[ray]
+        warn(
+            f"{len(outside):,} of {len(rays):,} rays have a sensor outside the grid, and only "
+            f"their part inside it counts: ray {ray} ends at {tuple(point.tolist())}, "
+            f"outside {grid!r}"
+        )

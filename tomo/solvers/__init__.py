@@ -1,0 +1,1 @@
+"""Iterative methods, one a file. They see an operator, never a grid."""

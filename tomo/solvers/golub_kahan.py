@@ -1,0 +1,29 @@
+"""Golub-Kahan bidiagonalization, for each column on its own.
+
+β₁ u₁ = r,  α₁ v₁ = Aᵀ u₁,   βₖ₊₁ uₖ₊₁ = A vₖ − αₖ uₖ,  αₖ₊₁ vₖ₊₁ = Aᵀ uₖ₊₁ − βₖ₊₁ vₖ
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tomo._checks import Array
+from tomo.operators.base import LinearMap
+from tomo.solvers.vectors import combine, norm, ratio, scale
+
+
+def golub_kahan(A: LinearMap, u: Array, v: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield each (β, α). On entry u is r and v is Aᵀr; at each yield they hold the newest pair."""
+    beta, gradient = norm(u), norm(v)
+    scale(ratio(1, beta), u)
+    scale(ratio(1, gradient), v)
+    alpha, one = ratio(gradient, beta), np.ones(len(beta))
+    Av, ATu = np.empty_like(u), np.empty_like(v)
+    while True:
+        yield beta, alpha
+        A.forward(v, Av)
+        beta = combine(one, Av, -alpha, u)
+        scale(ratio(1, beta), u)
+        A.adjoint(u, ATu)
+        alpha = combine(one, ATu, -beta, v)
+        scale(ratio(1, alpha), v)

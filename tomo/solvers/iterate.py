@@ -1,0 +1,191 @@
+"""The loop around every method: when to stop, and whether to believe it.
+
+A method's estimates come from recurrences that drift away from the truth. So when they say "done",
+the residual is computed afresh, and if it disagrees the method restarts from where it is.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tomo._checks import Array
+from tomo._errors import InputError
+from tomo.operators.base import LinearMap
+from tomo.solvers.reason import Reason
+from tomo.solvers.state import Method, Run, State
+from tomo.solvers.vectors import dot, norm, ratio, scale
+
+# In rounding units: the error of a freshly computed residual, and the level below which a
+# gradient that grows again is rounding feeding the null space.
+_ROUNDING, _NOISE = 8, 32
+_REBOUND = 10
+# The gradient of a converging method jumps about, so one fruitless restart proves nothing.
+_FRUITLESS_RESTARTS = 4
+
+
+@dataclass(frozen=True)
+class Limits:
+    tol: float
+    max_iter: int
+    misfit: Array | None = None  # for each column, the data residual that is small enough
+
+
+class Outcome(NamedTuple):
+    x: Array
+    r: Array  # b − A x, computed afresh
+    iterations: Array
+    reasons: list[Reason]
+    adjoint_fails: bool
+
+
+#: Called at the start and after each step with x, its state and which columns moved. True stops.
+Observer = Callable[[Array, State, Array], bool]
+
+
+def iterate(
+    method: Method,
+    A: LinearMap,
+    b: Array,
+    start: Array | None,
+    data_rows: int,
+    limits: Limits,
+    observe: Observer,
+) -> Outcome:
+    """Solve min ‖A x − b‖ for each column of b, which should have a norm near 1."""
+    with np.errstate(all="ignore"):  # whatever overflows shows in the norms
+        return _Loop(A, b, data_rows, limits).solve(method, start, observe)
+
+
+class _Loop:
+    def __init__(self, A: LinearMap, b: Array, data_rows: int, limits: Limits) -> None:
+        self.A, self.b, self.data_rows, self.limits = A, b, data_rows, limits
+        self.eps = float(np.finfo(A.dtype).eps)
+        self.iterations = np.zeros(b.shape[1], np.int64)
+        self.reasons = np.full(b.shape[1], None, object)
+        self.open = np.ones(b.shape[1], bool)
+        self.fruitless = np.zeros(b.shape[1], np.int64)
+
+    def solve(self, method: Method, start: Array | None, observe: Observer) -> Outcome:
+        A, b = self.A, self.b
+        x = np.zeros((A.shape[1], b.shape[1]), A.dtype) if start is None else start
+        r, s = b.copy(), A.transpose_times(b)
+        state = self.first = self._measure(r, s)
+        if start is not None:
+            r = self._residual(x)
+            A.adjoint(r, s)
+            state = self._measure(r, s)
+            # Where b gives no scale for the tolerance, the start has to.
+            self.first = State(*np.where(self.first.residual > 0, self.first[:4], state[:4]))
+        self.gain = np.maximum(self.first.gain, state.gain)
+        self.best = np.array([state.residual, state.gradient])
+        observe(x, state, self.open)
+        self._close(self._small(state, self.limits.tol), self._success())
+        self._close(self._fits(state), Reason.CHI2)
+
+        adjoint_fails = False
+        while self.open.any():
+            claims = self._descend(
+                method, Run(A, x, r, s, self.data_rows, self.open.copy()), observe
+            )
+            r = self._residual(x)
+            if claims.any():
+                A.adjoint(r, s)
+                state = self._measure(r, s)
+                adjoint_fails |= self._judge(x, r, s, state)
+        _require_finite(norm(r), A)
+        return Outcome(x, r, self.iterations, list(self.reasons), adjoint_fails)
+
+    def _descend(self, method: Method, run: Run, observe: Observer) -> Array:
+        """Step until every column is closed or claims to be done; return the claims."""
+        active, tol = run.active, max(self.limits.tol, self.eps)
+        least = np.full(len(active), np.inf)
+        steps = method(run)
+        while True:
+            self._close(active & (self.iterations >= self.limits.max_iter), Reason.MAX_ITER)
+            active &= self.open
+            if not active.any():
+                return self.open.copy()
+            state = next(steps)
+            _require_finite((state.residual + state.gradient + state.gain)[active], self.A)
+            self.iterations += active
+            self.gain = np.where(active, np.maximum(self.gain, state.gain), self.gain)
+            if observe(run.x, state, active):
+                self._close(self.open, Reason.CALLBACK)
+
+            level = ratio(ratio(state.gradient, state.residual), self.gain)
+            least = np.minimum(least, level)
+            rebounds = (least <= _NOISE * self.eps) & (level > _REBOUND * least)
+            spent = (level <= self.eps) | rebounds | state.lost
+            done = self._small(state, tol) | self._fits(state)
+            self._close(self._drowned(state, active & spent & ~done), Reason.STALLED)
+            active &= ~(spent | done)
+
+    def _drowned(self, state: State, columns: Array) -> Array:
+        """Which of these columns still have a real gradient, hidden by a far heavier penalty."""
+        columns = columns & (state.gradient > np.sqrt(self.eps) * self.first.gradient)
+        if self.data_rows == len(self.b) or not columns.any():
+            return np.zeros_like(columns)
+        probe = self.A.transpose_times(self.b)
+        scale(ratio(1, self.first.gradient), probe)
+        data_gain = norm(self.A.times(probe)[: self.data_rows])
+        hidden = state.gradient > np.sqrt(self.eps) * data_gain * self.first.residual
+        return columns & hidden & (self.gain > _NOISE * data_gain)
+
+    def _judge(self, x: Array, r: Array, s: Array, state: State) -> bool:
+        """Close the columns whose claim holds or that are stuck. Say if the adjoint is wrong."""
+        size = self.gain * norm(x) + norm(self.b)
+        # ⟨A x, r⟩ = ⟨x, Aᵀr⟩ is a dot test that costs no product.
+        wrong = abs(dot(self.b - r, r) - dot(x, s)) > np.sqrt(self.eps) * size * state.residual
+        self._close(wrong, Reason.STALLED)
+
+        tol = self.limits.tol
+        # A tolerance below the rounding unit earns no allowance: it cannot be promised.
+        blur = 0.0 if 0 < tol < self.eps else _ROUNDING * self.eps * size
+        self._close(self._fits(state), Reason.CHI2)
+        self._close(self._small(state, tol, blur), self._success())
+        self._close(self.iterations >= self.limits.max_iter, Reason.MAX_ITER)
+        reached = np.array([state.residual, state.gradient])
+        self.fruitless = np.where((reached < self.best / 2).any(axis=0), 0, self.fruitless + 1)
+        self.best = np.minimum(self.best, reached)
+        self._close(self.fruitless >= _FRUITLESS_RESTARTS, Reason.STALLED)
+        return bool(wrong.any())
+
+    def _small(self, state: State, tol: float, blur: Array | float = 0.0) -> Array:
+        """Paige and Saunders' two tests. The gradient must also have fallen by tol, since a heavy
+        penalty makes ‖A‖ large enough to pass their second test at once."""
+        bound = tol * np.minimum(self.gain * state.residual, self.first.gradient)
+        consistent = state.residual <= tol * self.first.residual + blur
+        return consistent | (state.gradient <= bound + self.gain * blur)
+
+    def _fits(self, state: State) -> Array:
+        if self.limits.misfit is None:
+            return np.zeros(len(self.open), bool)
+        return state.misfit <= self.limits.misfit
+
+    def _success(self) -> Reason:
+        return Reason.TOLERANCE if self.limits.tol else Reason.PRECISION
+
+    def _close(self, columns: Array, reason: Reason) -> None:
+        if columns.any():
+            for column in np.flatnonzero(columns & self.open):
+                self.reasons[column] = reason
+            self.open = self.open & ~columns
+
+    def _residual(self, x: Array) -> Array:
+        r = self.A.times(x)
+        return np.subtract(self.b, r, out=r)
+
+    def _measure(self, r: Array, s: Array) -> State:
+        residual, gradient = norm(r), norm(s)
+        _require_finite(residual + gradient, self.A)
+        return State(residual, norm(r[: self.data_rows]), gradient, ratio(gradient, residual))
+
+
+def _require_finite(norms: Array, A: LinearMap) -> None:
+    if not np.isfinite(norms).all():
+        raise InputError(
+            f"the iteration overflowed {A.dtype}; bring A, sigma and the weights nearer to 1 "
+            "by a change of units"
+        )

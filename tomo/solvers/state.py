@@ -1,0 +1,31 @@
+"""What passes between an iterative method and the loop that drives it."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from tomo._checks import Array
+from tomo.operators.base import LinearMap
+
+
+class State(NamedTuple):
+    """A method's estimates after a step on min ‖A x − b‖, one for each column of x."""
+
+    residual: Array  # ‖b − A x‖
+    misfit: Array  # the same over the data rows alone
+    gradient: Array  # ‖Aᵀ(b − A x)‖
+    gain: Array  # a lower bound of ‖A‖
+    lost: Array | bool = False  # rounding has taken over, so further steps would do harm
+
+
+class Run(NamedTuple):
+    """Where a method starts. It may overwrite r and s."""
+
+    A: LinearMap
+    x: Array  # updated in place
+    r: Array  # b − A x
+    s: Array  # Aᵀ r
+    data_rows: int  # the rows below these are penalties
+    active: Array  # the driver clears a column's flag when its x must move no more
+
+
+Method = Callable[[Run], Iterator[State]]

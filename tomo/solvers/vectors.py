@@ -1,0 +1,67 @@
+"""Arithmetic on blocks of vectors, with one float64 scalar for each column.
+
+BLAS is avoided: it sums float32 in float32, and its threads would fight ours.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tomo import _threads
+from tomo._checks import Array
+from tomo_kernels import vectors as kernels
+
+_PERIOD = 128
+# Sums of squares beyond these may have overflowed, or lost terms to underflow.
+_SAFE_SQUARES = (1e-280, 1e280)
+
+
+def combine(a: Array, x: Array, b: Array, y: Array) -> Array:
+    """Set y = a·x + b·y, and return its norms."""
+    return _roots(_over_rows(lambda x, y, *rest: kernels.combine(a, x, b, y, *rest), x, y), y)
+
+
+def add_scaled(a: Array, x: Array, y: Array) -> Array:
+    """Set y += a·x, and return its norms."""
+    return combine(a, x, np.ones(len(a)), y)
+
+
+def scale(a: Array, x: Array) -> None:
+    _over_rows(lambda x, scratch, _: kernels.scale(a, x, scratch), x)
+
+
+def dot(x: Array, y: Array) -> Array:
+    return _over_rows(kernels.dot, x, y)
+
+
+def norm(x: Array) -> Array:
+    return _roots(dot(x, x), x)
+
+
+def ratio(top: Array | float, bottom: Array) -> Array:
+    """top / bottom, and 0 for a column whose iteration has run out."""
+    return np.divide(top, bottom, out=np.zeros(len(bottom)), where=bottom != 0)
+
+
+def _roots(squares: Array, x: Array) -> Array:
+    norms = np.sqrt(squares)
+    low, high = _SAFE_SQUARES
+    if x.dtype == np.float64 and not low < min(squares) <= max(squares) < high:
+        for column in np.flatnonzero((squares <= low) | (squares >= high)):
+            if largest := np.abs(x[:, column]).max(initial=0):
+                norms[column] = largest * np.sqrt(np.sum((x[:, column] / largest) ** 2))
+    return norms
+
+
+def _over_rows(kernel: Callable[..., None], *blocks: Array) -> Array:
+    rows, columns = blocks[0].shape
+
+    def apply(span: _threads.Span) -> Array:
+        scratch, sums = np.zeros((3, -(-_PERIOD // columns) * columns)), np.zeros(columns)
+        kernel(*[block[span[0] : span[1]].reshape(-1) for block in blocks], scratch, sums)
+        return sums
+
+    threads = _threads.threads_for(rows * columns)
+    if threads == 1:
+        return apply((0, rows))
+    return np.sum(_threads.run(apply, _threads.split_evenly(rows, threads)), axis=0)
