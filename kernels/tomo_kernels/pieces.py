@@ -116,7 +116,7 @@ def _add_four(total: Any, cells: Array, values: Array, at: int, tile: Array) -> 
 
 
 @helper
-def _sum_piece(cells: Array, values: Array, at: int, length: int, tile: Array) -> Any:
+def _sum_piece(cells: Array, values: Array, at: Any, length: int, tile: Array) -> Any:
     even = odd = lanes.zeros(tile, _FOUR_LANES)
     for _ in range(length >> 3):
         lanes.prefetch(values, at + _AHEAD)
@@ -137,7 +137,7 @@ def _sum_piece(cells: Array, values: Array, at: int, length: int, tile: Array) -
 
 @helper
 def _sum_piece_lanes(
-    cells: Array, values: Array, at: int, length: int, tile: Array, width: Width
+    cells: Array, values: Array, at: Any, length: int, tile: Array, width: Width
 ) -> Any:
     first = second = third = fourth = lanes.zeros(tile, width)
     for _ in range(length >> 2):

@@ -8,6 +8,10 @@ import numpy as np
 from tomo._checks import Array
 from tomo.solvers.reason import CONVERGED, Reason
 
+HISTORY = np.dtype(
+    [("iteration", np.int64), ("chi2", float), ("objective", float), ("gradient", float)]
+)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:

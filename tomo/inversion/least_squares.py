@@ -10,7 +10,7 @@ from tomo import _checks, _memory
 from tomo._checks import Array
 from tomo._errors import warn
 from tomo._progress import progress_bar
-from tomo.inversion.fit import Fit, Step
+from tomo.inversion.fit import HISTORY, Fit, Step
 from tomo.inversion.objective import Data, Regularization
 from tomo.solvers.cgls import cgls
 from tomo.solvers.iterate import Limits, Outcome, iterate
@@ -141,9 +141,7 @@ def _fit(
         relative_residual=float(misfit / size) if size else np.inf if misfit else 0.0,
         damp=terms.damp,
         smooth=terms.smooth,
-        history=np.rec.fromarrays(
-            [np.arange(columns.shape[1]), *columns], names="iteration,chi2,objective,gradient"
-        ),
+        history=np.rec.fromarrays([np.arange(columns.shape[1]), *columns], dtype=HISTORY),
     )
 
 

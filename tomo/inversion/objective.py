@@ -41,7 +41,7 @@ class Data:
         self.weights: Array | None = self.used.astype(np.float64) if ignored.any() else None
         if sigma is not None:
             if isinstance(sigma, np.ma.MaskedArray):
-                sigma = sigma.astype(np.float64).filled(np.nan)
+                sigma = np.ma.filled(sigma.astype(np.float64), np.nan)
             errors = self._shaped("sigma", sigma, shape, scalar=True)
             with np.errstate(all="ignore"):
                 weights = 1 / errors

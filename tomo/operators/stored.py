@@ -31,7 +31,7 @@ class _Band(NamedTuple):
 
 
 class StoredMap(LaneMap):
-    """`read` lists a span's rows, their cells coded as in `pieces`; `offsets` bounds their sizes."""
+    """`read` lists a span's rows, cells coded as in `pieces`; `offsets` bounds their sizes."""
 
     def __init__(
         self,
