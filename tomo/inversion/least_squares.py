@@ -165,7 +165,9 @@ def _report_doubts(fit: Fit, settings: Settings, limits: Limits, adjoint_fails: 
             f"the model has not converged in {fit.iterations:,} iterations; "
             "add damping or smoothing, or raise tol or max_iter"
         )
-    elif settings.target_chi2 is not None and fit.converged and fit.reason != Reason.CHI2:
+    elif (
+        fit.converged and fit.reason != Reason.CHI2 and fit.chi2 > (settings.target_chi2 or np.inf)
+    ):
         warn(
             f"the best model has χ² = {fit.chi2:.4g}, above target_chi2={settings.target_chi2:g}; "
             "sigma may be too small, or the penalties too heavy"

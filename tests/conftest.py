@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# Kernels have no bounds checks of their own. Numba reads this when it is first imported.
+os.environ.setdefault("NUMBA_BOUNDSCHECK", "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def measured():
+    """The folder of public data sets, which are not part of the project."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("TOMO_TEST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("no measured data; set TOMO_TEST_DATA to their folder")
+    return folder
+
+
+@pytest.fixture
+def threaded(monkeypatch):
+    """Send even tiny problems through three threads, and through many chunks, bands and tasks."""
+    monkeypatch.setenv("TOMO_NUM_THREADS", "3")
+    for name, value in {
+        "_threads._LEAST_WORK": 4,
+        "operators.tracer._RAYS_AT_ONCE": 7,
+        "operators.tracer._ENTRIES_AT_ONCE": 40,
+        "operators.tracer._ENTRIES_A_TASK": 150,
+        "operators.foreign._ENTRIES_AT_ONCE": 40,
+        "operators.stored._ENTRIES_A_BAND": 150,
+        "operators.tiling._FEWEST_CELLS": 4,
+    }.items():
+        monkeypatch.setattr(f"tomo.{name}", value)
+
+
+@pytest.fixture(params=["serial", "threaded"])
+def any_threads(request):
+    if request.param == "threaded":
+        request.getfixturevalue("threaded")
