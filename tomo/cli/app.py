@@ -57,7 +57,9 @@ def demo(output: Outputs = None, as_json: Json = False) -> None:
 
 @app.command()
 def invert(
-    picks: Annotated[Path, Argument(help="A CSV file with a header like sx,sz,rx,rz,t,sigma.")],
+    picks: Annotated[
+        Path, Argument(help="A CSV with a header like sx,sz,rx,rz,t,sigma, or a .sgt.")
+    ],
     columns: Annotated[
         str | None,
         Option(metavar="NAMES", help="The columns in order, in place of the header; - skips one."),

@@ -36,7 +36,7 @@ def invert(
     def draw() -> Any:
         from tomo.plot.models import survey_figure
 
-        return survey_figure(grid, picks.rays, picks.axes, shown, label, path.name)
+        return survey_figure(grid, picks.rays, picks.axes, picks.down, shown, label, path.name)
 
     report.finish(result.fit.model, draw)
 

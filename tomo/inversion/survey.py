@@ -19,6 +19,10 @@ from tomo.operators.projector import projector
 _RUNG, _LOWEST, _HIGHEST = 2.0, -7, 12
 _SEARCH = Settings(tol=1e-6, max_iter=2000)
 _PROBES = 3
+_LEAST_APERTURE = 0.1  # the RMS angle of the rays from their main direction, in radians
+# Plain cross-validation fits noise that is correlated, as errors in picks are, so each parameter
+# is charged more than one degree of freedom.
+_PARAMETER_COST = 2
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ def invert_survey(
     damp: float | None,
     smooth: float | None,
 ) -> SurveyFit:
+    _report_one_line(rays)
     A = projector(grid, rays)
     data = Data(A.data_shape, values, sigma, None)
     weights = 1.0 if data.weights is None else data.weights
@@ -51,6 +56,17 @@ def invert_survey(
         smooth, rule = _Ladder(A, data, uniform, balance).choose(sigma is not None)
     terms = Regularization(A, damp=damp or 0.0, smooth=smooth or 0.0, reference=uniform)
     return SurveyFit(least_squares(terms, [data], Settings())[0], data.count, uniform, rule)
+
+
+def _report_one_line(rays: Rays) -> None:
+    """In a surface survey the rays cross at grazing angles, or not at all."""
+    steps = rays.receivers - rays.sources
+    along, *across = np.linalg.eigvalsh(steps.T @ steps)[::-1]
+    if across and across[0] < _LEAST_APERTURE**2 * along:
+        warn(
+            "the rays all run in nearly one direction, so straight rays cannot image this survey; "
+            "a surface refraction line needs bent ones"
+        )
 
 
 class _Ladder:
@@ -90,7 +106,7 @@ class _Ladder:
         return _HIGHEST if step > 0 else None
 
     def _cross_validation(self) -> int:
-        """The rung with the least χ²/(data − trace N)²; random signs estimate that trace."""
+        """The rung with the least χ²/(data − cost·trace N)²; random signs estimate that trace."""
         A, data = self.A, self.data
         weights = 1.0 if data.weights is None else data.weights
         sigma = np.divide(1, weights, out=np.ones(A.shape[0]), where=data.used)
@@ -104,11 +120,14 @@ class _Ladder:
             left = [
                 (p.values - A.project(f.model)) / sigma for p, f in zip(probes, others, strict=True)
             ]
-            freedom = np.sum(signs * left) / _PROBES
+            parameters = data.count - np.sum(signs * left) / _PROBES
+            freedom = data.count - _PARAMETER_COST * parameters
             return fit.chi2 / freedom**2 if freedom > 0 else np.inf
 
-        step = 1 if score(1) <= score(0) else -1
         rung = 0
+        while rung < _HIGHEST and score(rung) == np.inf:
+            rung += 1
+        step = 1 if score(rung + 1) <= score(rung) else -1
         while _LOWEST < rung < _HIGHEST and score(rung + step) < score(rung):
             rung += step
         return rung

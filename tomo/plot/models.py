@@ -15,15 +15,15 @@ _MOST_STRETCH = 8  # a section more slender than this is not drawn to scale
 
 
 def survey_figure(
-    grid: Grid, rays: Rays, axes: str, values: Array, label: str, title: str
+    grid: Grid, rays: Rays, axes: str, depth: str, values: Array, label: str, title: str
 ) -> Figure:
-    """A profile, a section with its sensors, or three central sections. z points down."""
+    """A profile, a section with its sensors, or three central sections. `depth` points down."""
     if grid.ndim == 1:
         figure = _figure(5, 6, title)
         panel = figure.subplots()
         panel.stairs(values, grid.edges[0], orientation="horizontal", baseline=None)
         panel.set(xlabel=label, ylabel=axes)
-        panel.yaxis.set_inverted(axes == "z")
+        panel.yaxis.set_inverted(axes == depth)
         return figure
 
     planes = [(0, 1)] if grid.ndim == 2 else [(0, 2), (1, 2), (0, 1)]
@@ -43,7 +43,7 @@ def survey_figure(
         if grid.ndim == 2:
             _mark_sensors(panel, grid, rays)
         panel.set(xlabel=axes[across], ylabel=axes[down], xlim=x[[0, -1]], ylim=y[[0, -1]])
-        panel.yaxis.set_inverted(axes[down] == "z")
+        panel.yaxis.set_inverted(axes[down] == depth)
         if 1 / _MOST_STRETCH < np.ptp(x) / np.ptp(y) < _MOST_STRETCH:
             panel.set_aspect("equal")
     figure.colorbar(mesh, ax=panels, label=label)

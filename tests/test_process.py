@@ -1,0 +1,114 @@
+"""The engine inside other programs: imports, threads, forks, caches and terminals."""
+
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tomo
+import tomo_kernels
+from oracles import random_survey
+
+SOLVE = "import tomo; print(tomo.solve([[2.0]], [6.0]).model[0])"
+
+
+def python(code, cwd=None, **variables):
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | variables,
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_importing_loads_nothing_heavy_and_sets_no_variable():
+    code = """import os, sys
+before = dict(os.environ)
+import tomo.cli.app
+print({"numba", "scipy", "h5py", "matplotlib", "tqdm"} & set(sys.modules))
+from tomo import *
+print({"h5py", "matplotlib", "tqdm"} & set(sys.modules), before == dict(os.environ))"""
+    assert python(code).split() == ["set()", "set()", "True"]
+
+
+def test_kernels_are_cached_until_any_of_their_sources_changes(tmp_path):
+    copy = tmp_path / "tomo_kernels"
+    shutil.copytree(Path(tomo_kernels.__file__).parent, copy, ignore=lambda *_: ["__pycache__"])
+
+    def compiles():
+        return "data saved" in python(SOLVE, tmp_path, NUMBA_DEBUG_CACHE="1", NUMBA_CACHE_DIR="")
+
+    assert [compiles(), compiles()] == [True, False]
+    with (copy / "lanes.py").open("a") as source:
+        source.write("# changed\n")
+    assert compiles()
+
+
+def test_an_install_with_nowhere_to_write(tmp_path):
+    # Permissions do not stop root, but a file in the place of each folder does.
+    copy = tmp_path / "tomo_kernels"
+    shutil.copytree(Path(tomo_kernels.__file__).parent, copy, ignore=lambda *_: ["__pycache__"])
+    (blocked := copy / "__pycache__").touch()
+    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    assert python(SOLVE, tmp_path, NUMBA_DEBUG_CACHE="1", **nowhere) == "3.0\n"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+def test_a_forked_child_has_threads_of_its_own():
+    code = """import os, threading, numpy as np, tomo
+A = tomo.projector(tomo.Grid((100, 100)), tomo.ParallelBeam(degrees=np.arange(90), bins=100))
+before = A @ np.ones(10_000)
+if not os.fork():
+    print((A @ np.ones(10_000) == before).all(), threading.active_count() > 1, flush=True)
+    os._exit(0)
+os.wait()"""
+    assert python(code, TOMO_NUM_THREADS="2") == "True True\n"
+
+
+@pytest.mark.parametrize("storage", ["stored", "matrix-free"])
+def test_threads_can_share_an_operator(storage, threaded):
+    A = tomo.projector(*random_survey(0, (12, 12)), storage=storage)
+
+    def solve(data):
+        return tomo.solve(A, data, smooth=1, max_iter=10).model
+
+    sets = np.random.default_rng(0).random((6, 40))
+    with ThreadPoolExecutor(3) as pool:
+        np.testing.assert_array_equal(list(pool.map(solve, sets)), list(map(solve, sets)))
+
+
+@pytest.mark.parametrize(("terminal", "progress"), [(True, True), (True, False), (False, True)])
+def test_the_progress_bar_shows_only_on_a_terminal(terminal, progress, capsys, monkeypatch):
+    monkeypatch.setattr("tomo._progress._QUIET_SECONDS", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
+    tomo.solve(np.eye(2), [1, 2], max_iter=7, progress=progress)
+    assert ("0/7" in capsys.readouterr().err) == (terminal and progress)
+
+
+def test_a_bad_thread_count_is_named(monkeypatch, threaded):
+    monkeypatch.setenv("TOMO_NUM_THREADS", "many")
+    with pytest.raises(tomo.InputError, match="TOMO_NUM_THREADS"):
+        tomo.projector(*random_survey(0, (12, 12)))
+
+
+def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
+    root, site = Path(__file__).parents[1], tmp_path / "site"
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=root, check=True, capture_output=True)
+    shutil.unpack_archive(next(tmp_path.glob("*.whl")), site, "zip")
+    assert {path.name for path in site.iterdir() if not path.suffix} == {"tomo", "tomo_kernels"}
+    code = """import sys, tomo.cli.app, tomo_kernels
+print(tomo.__file__, tomo_kernels.__file__)
+sys.argv[1:] = ["demo"]
+tomo.cli.app.main()"""
+    assert python(code, tmp_path, PYTHONPATH=str(site)).count(str(site)) == 2
+    assert np.load(tmp_path / "tomo-demo.npy").shape == (1, 256, 256)
