@@ -22,3 +22,11 @@ def ct_irregular():
 
 
 PROJECTIONS = {"rays": rays, "ct-irregular": ct_irregular}
+
+
+def crosswell(cells, sensors):
+    """A square of unit cells, with that many evenly spread sensors in each well."""
+    depths = (np.arange(sensors) + 0.5) * cells / sensors
+    return tomo.Grid((cells, cells), origin=0), tomo.Rays.crosswell(
+        depths, depths, separation=cells
+    )

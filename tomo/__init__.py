@@ -13,6 +13,11 @@ if TYPE_CHECKING:
     from tomo.geometry.scans import FanBeam, ParallelBeam
     from tomo.inversion.center import find_center
     from tomo.inversion.fit import Fit, Step
+    from tomo.inversion.gauss_newton import gauss_newton
+    from tomo.inversion.natural import natural_solution
+    from tomo.inversion.null_space import split_model
+    from tomo.inversion.null_space_prior import null_space_prior
+    from tomo.inversion.priors import Prior
     from tomo.inversion.solve import solve
     from tomo.operators.coverage import coverage, hit_count
     from tomo.operators.jacobian import jacobian
@@ -20,6 +25,10 @@ if TYPE_CHECKING:
     from tomo.operators.projector import projector, travel_times
     from tomo.operators.xray import Absorption, xray_data
     from tomo.solvers.reason import Reason
+    from tomo.spectrum.density import spectral_density
+    from tomo.spectrum.hestenes import pseudo_inverse
+    from tomo.spectrum.lanczos import tridiagonalize
+    from tomo.spectrum.svd import svd
 
 # Imported on first use, so that `import tomo` and `tomo --help` do not wait for Numba.
 _HOMES = {
@@ -30,6 +39,7 @@ _HOMES = {
     "InputError": "_errors",
     "ParallelBeam": "geometry.scans",
     "Phantom": "geometry.phantom",
+    "Prior": "inversion.priors",
     "Rays": "geometry.rays",
     "Reason": "solvers.reason",
     "Step": "inversion.fit",
@@ -38,11 +48,19 @@ _HOMES = {
     "coverage": "operators.coverage",
     "dot_test": "operators.operator",
     "find_center": "inversion.center",
+    "gauss_newton": "inversion.gauss_newton",
     "hit_count": "operators.coverage",
     "jacobian": "operators.jacobian",
+    "natural_solution": "inversion.natural",
+    "null_space_prior": "inversion.null_space_prior",
     "projector": "operators.projector",
+    "pseudo_inverse": "spectrum.hestenes",
     "solve": "inversion.solve",
+    "spectral_density": "spectrum.density",
+    "split_model": "inversion.null_space",
+    "svd": "spectrum.svd",
     "travel_times": "operators.projector",
+    "tridiagonalize": "spectrum.lanczos",
     "xray_data": "operators.xray",
 }
 
@@ -54,6 +72,7 @@ __all__ = [
     "InputError",
     "ParallelBeam",
     "Phantom",
+    "Prior",
     "Rays",
     "Reason",
     "Step",
@@ -62,11 +81,19 @@ __all__ = [
     "coverage",
     "dot_test",
     "find_center",
+    "gauss_newton",
     "hit_count",
     "jacobian",
+    "natural_solution",
+    "null_space_prior",
     "projector",
+    "pseudo_inverse",
     "solve",
+    "spectral_density",
+    "split_model",
+    "svd",
     "travel_times",
+    "tridiagonalize",
     "xray_data",
 ]
 

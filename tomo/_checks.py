@@ -61,7 +61,7 @@ def number(name: str, value: Any, sign: Sign = "any") -> float:
     return float(array)
 
 
-def integer(name: str, value: Any, least: int = 1) -> int:
+def integer(name: str, value: Any, least: float = 1) -> int:
     try:
         whole = operator.index(value)
     except TypeError:
@@ -69,6 +69,27 @@ def integer(name: str, value: Any, least: int = 1) -> int:
     if whole < least:
         raise InputError(f"{name} must be at least {least}, but is {whole}")
     return whole
+
+
+def tolerance(tol: Any, default: float, sign: Sign = "positive") -> float:
+    value = default if tol is None else number("tol", tol, sign)
+    if value >= 1:
+        raise InputError(f"tol is relative and must be below 1, but is {tol}")
+    return value
+
+
+def rank(name: str, value: Any, shape: Shape, least: int = 1) -> int:
+    """A count of singular values of a matrix of that shape."""
+    whole = integer(name, value, -math.inf)
+    if not least <= whole <= min(shape):
+        raise InputError(
+            f"{name} must be from {least} to {min(shape)} for A of shape {shape}, but is {whole}"
+        )
+    return whole
+
+
+def generator(seed: Any) -> np.random.Generator:
+    return np.random.default_rng(integer("seed", seed, least=0))
 
 
 def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -100,12 +121,47 @@ def flatten(name: str, array: Array, shape: Shape, *, scalar: bool = False) -> A
     return array.reshape(-1)
 
 
+def per_cell(name: str, value: ArrayLike, shape: Shape, sign: Sign = "any") -> Array:
+    """Flat float64 values for an array of that shape, from that many or from one for all."""
+    flat = flatten(name, finite_array(name, value, sign=sign), shape, scalar=True)
+    return np.broadcast_to(flat, math.prod(shape))
+
+
 def boolean_array(name: str, value: ArrayLike) -> Array:
     array = real_array(name, value)
     if array.dtype != bool:
         # Zeros and ones could as well be indices or weights.
         raise InputError(f"{name} must be an array of True and False, but holds {array.dtype}")
     return array
+
+
+def cell_numbers(name: str, cells: ArrayLike, shape: Shape) -> Array:
+    """Flat numbers, from an (n, ndim) array of indices, one such index, or a mask."""
+    array = real_array(name, cells)
+    if array.dtype == bool:
+        numbers = np.flatnonzero(flatten(name, array, shape))
+    else:
+        indices = (
+            array.reshape(-1, 1) if len(shape) == 1 and array.ndim < 2 else np.atleast_2d(array)
+        )
+        if array.dtype.kind == "f" or indices.ndim != 2 or indices.shape[1] != len(shape):
+            raise InputError(
+                f"{name} must be whole-number indices of shape (n, {len(shape)}), "
+                f"but is {array.dtype} of shape {array.shape}"
+            )
+        require(name, indices, (indices >= 0) & (indices < shape), f"within the shape {shape}")
+        numbers = np.ravel_multi_index(tuple(indices.T), shape)
+    if not len(numbers):
+        raise InputError(f"{name} must name at least one cell")
+    return numbers
+
+
+def cell_number(name: str, cell: ArrayLike, shape: Shape) -> int:
+    """From an index, or from a flat number."""
+    numbers = cell_numbers(name, cell, shape if np.ndim(cell) else (math.prod(shape),))
+    if len(numbers) > 1:
+        raise InputError(f"{name} must name one cell, but names {len(numbers)}")
+    return int(numbers[0])
 
 
 def precision(dtype: DTypeLike) -> np.dtype[Any]:

@@ -105,7 +105,7 @@ def test_a_heavy_penalty_does_not_end_the_iteration_early(method):
 
 
 def test_the_default_limit_is_not_reached_in_silence(method, monkeypatch):
-    monkeypatch.setattr("tomo.inversion.least_squares._DEFAULT_MAX_ITER", 3)
+    monkeypatch.setattr("tomo.inversion.least_squares.DEFAULT_MAX_ITER", 3)
     with pytest.warns(tomo.TomoWarning, match="not converged in 3 iterations"):
         assert not tomo.solve(np.diag(np.arange(1, 9)), np.ones(8), method).converged
 

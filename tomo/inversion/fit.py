@@ -7,6 +7,7 @@ import numpy as np
 
 from tomo._checks import Array
 from tomo.solvers.reason import CONVERGED, Reason
+from tomo.spectrum.tridiagonal import Tridiagonal
 
 HISTORY = np.dtype(
     [("iteration", np.int64), ("chi2", float), ("objective", float), ("gradient", float)]
@@ -28,6 +29,8 @@ class Fit:
     smooth: float | tuple[float, ...]
     #: A record for the start and one for each step: iteration, chi2, objective, gradient.
     history: np.recarray[Any, Any] = field(repr=False)
+    #: Singular values of the weighted and penalized system, from the method's own coefficients.
+    spectrum: Tridiagonal = field(repr=False)
 
     @property
     def converged(self) -> bool:

@@ -3,26 +3,27 @@
 from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
 from tomo import _checks, _memory
 from tomo._checks import Array
-from tomo._errors import warn
+from tomo._errors import InputError, warn
 from tomo._progress import progress_bar
 from tomo.inversion.fit import HISTORY, Fit, Step
-from tomo.inversion.objective import Data, Regularization
+from tomo.inversion.objective import Regularization
+from tomo.operators.data import Data
 from tomo.solvers.cgls import cgls
-from tomo.solvers.iterate import Limits, Outcome, iterate
+from tomo.solvers.iterate import DEFAULT_MAX_ITER, DEFAULT_TOL, Limits, Outcome, iterate
 from tomo.solvers.lsqr import lsqr
 from tomo.solvers.reason import Reason
 from tomo.solvers.state import Method, State
 from tomo.solvers.vectors import norm
+from tomo.spectrum.tridiagonal import Tridiagonal
 
 METHODS: dict[str, Method] = {"lsqr": lsqr, "cgls": cgls}
 
-_DEFAULT_TOL = {"float32": 1e-5, "float64": 1e-8}
-_DEFAULT_MAX_ITER = 10_000
 _VECTORS = 6  # of each length, counting the operator's own
 
 
@@ -34,6 +35,40 @@ class Settings:
     target_chi2: float | None = None
     callback: Callable[[Step], object] | None = None
     progress: bool = True
+    noise: float = 0.0  # as in Limits
+    quiet: bool = False  # the caller reports doubts itself
+
+    @classmethod
+    def checked(
+        cls,
+        method: str = "lsqr",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        target_chi2: float | None = None,
+        callback: Callable[[Step], object] | None = None,
+        progress: bool = True,
+    ) -> Self:
+        _checks.one_of("method", method, METHODS)
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function, but got {callback!r}")
+        return cls(
+            method,
+            None if tol is None else _checks.tolerance(tol, 0, "non-negative"),
+            None if max_iter is None else _checks.integer("max_iter", max_iter, least=0),
+            None if target_chi2 is None else _checks.number("target_chi2", target_chi2, "positive"),
+            callback,
+            progress,
+        )
+
+    def limits(self, dtype: np.dtype[Any], misfit: Array | None = None) -> Limits:
+        tol = DEFAULT_TOL[dtype.name] if self.tol is None else self.tol
+        max_iter = DEFAULT_MAX_ITER if self.max_iter is None else self.max_iter
+        return Limits(tol, max_iter, misfit, self.noise)
+
+    def asks_to_stop(self, step: Step) -> bool:
+        answer = self.callback(step) if self.callback else None
+        # Only True stops, so a callback may end in a call that returns something.
+        return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 def least_squares(
@@ -50,11 +85,7 @@ def least_squares(
     b, x, units = _scaled_sides(terms, sets, system.shape[0], start)
     counts = np.array([data.count for data in sets])
     target = settings.target_chi2
-    limits = Limits(
-        _DEFAULT_TOL[A.dtype.name] if settings.tol is None else settings.tol,
-        _DEFAULT_MAX_ITER if settings.max_iter is None else settings.max_iter,
-        None if target is None else np.sqrt(target * counts) / units,
-    )
+    limits = settings.limits(A.dtype, None if target is None else np.sqrt(target * counts) / units)
     records = [array("d") for _ in sets]
     user_errors = np.geterr()
 
@@ -77,16 +108,14 @@ def least_squares(
                     gradient=gradient,
                 )
                 with np.errstate(**user_errors):
-                    answer = settings.callback(step)
-                # Only True stops, so a callback may end in a call that returns something.
-                stop |= isinstance(answer, bool | np.bool_) and bool(answer)
+                    stop |= settings.asks_to_stop(step)
         return stop
 
     method, show = METHODS[settings.method], settings.progress
     with progress_bar(settings.method, settings.max_iter, "iterations", show=show) as advance:
         outcome = iterate(method, system, b, x, A.shape[0], limits, observe)
     fits = [_fit(terms, data, outcome, k, units[k], records[k]) for k, data in enumerate(sets)]
-    for fit in fits:
+    for fit in () if settings.quiet else fits:
         _report_doubts(fit, settings, limits, outcome.adjoint_fails)
     return fits
 
@@ -107,7 +136,7 @@ def _scaled_sides(
     b, units = np.zeros((rows, len(sets)), A.dtype), np.ones(len(sets))
     for k, data in enumerate(sets):
         with np.errstate(over="ignore"):
-            side = (data.values - known) * (1.0 if data.weights is None else data.weights)
+            side = data.weigh(data.values - known)
         largest = abs(_checks.finite_array("data/sigma", side)).max()
         if not largest and first is not None:
             largest = abs(first).max()
@@ -131,16 +160,16 @@ def _fit(
         chi2 = _length(residual) ** 2 / data.count
     if data.weights is not None:
         np.divide(residual, data.weights, out=residual, where=data.used)
-    misfit, size = _length(residual), _length(data.values)
     columns = np.reshape(record, (-1, 3)).T
     return Fit(
         model=terms.model(outcome.x[:, k] * unit),
         iterations=int(outcome.iterations[k]),
         reason=outcome.reasons[k],
         chi2=float(chi2),
-        relative_residual=float(misfit / size) if size else np.inf if misfit else 0.0,
+        relative_residual=data.relative(residual),
         damp=terms.damp,
         smooth=terms.smooth,
+        spectrum=Tridiagonal.from_bidiagonal(outcome.factors[k], outcome.x.dtype),
         history=np.rec.fromarrays([np.arange(columns.shape[1]), *columns], dtype=HISTORY),
     )
 

@@ -1,63 +1,20 @@
 """The terms of the objective, checked and turned into rows of one least-squares system."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tomo import _checks
-from tomo._checks import Array, Shape
+from tomo._checks import Array
 from tomo._errors import InputError, warn
 from tomo.geometry.grid import Grid
-from tomo.operators.algebra import Diagonal, ScaledColumns, ScaledRows, Stack
+from tomo.operators.algebra import Diagonal, ScaledColumns, Stack
 from tomo.operators.base import LinearMap
-from tomo.operators.differences import Differences
+from tomo.operators.data import weigh_rows
+from tomo.operators.differences import roughness
 from tomo.operators.foreign import foreign_map
 from tomo.operators.operator import Operator
-
-
-class Data:
-    """The data in use, as flat float64. Masked ones have the value 0 and the weight 0."""
-
-    def __init__(
-        self, shape: Shape, data: ArrayLike, sigma: ArrayLike | None, mask: ArrayLike | None
-    ) -> None:
-        ignored = np.zeros(shape, bool).reshape(-1)
-        if mask is not None:
-            ignored |= _checks.flatten("mask", _checks.boolean_array("mask", mask), shape)
-        if isinstance(data, np.ma.MaskedArray):
-            ignored |= _checks.flatten("data", np.ma.getmaskarray(data), shape)
-            data = data.data
-        self.used = ~ignored
-        self.count = int(np.count_nonzero(self.used))
-        if not self.count:
-            raise InputError(f"all {len(ignored):,} data are masked, so there is nothing to fit")
-
-        values = self._shaped("data", data, shape, scalar=False)
-        self._require("data", values, np.isfinite(values), "finite or masked")
-        self.values = np.where(self.used, values.reshape(-1), 0.0)
-
-        self.weights: Array | None = self.used.astype(np.float64) if ignored.any() else None
-        if sigma is not None:
-            if isinstance(sigma, np.ma.MaskedArray):
-                sigma = np.ma.filled(sigma.astype(np.float64), np.nan)
-            errors = self._shaped("sigma", sigma, shape, scalar=True)
-            with np.errstate(all="ignore"):
-                weights = 1 / errors
-            self._require(
-                "sigma", errors, (weights > 0) & (weights < np.inf), "positive and finite"
-            )
-            self.weights = np.where(self.used, weights.reshape(-1), 0.0)
-
-    def _shaped(self, name: str, value: ArrayLike, shape: Shape, *, scalar: bool) -> Array:
-        array = _checks.real_array(name, value)
-        _checks.flatten(name, array, shape, scalar=scalar)
-        return np.asarray(array, np.float64)
-
-    def _require(self, name: str, values: Array, valid: Array, expected: str) -> None:
-        excused = ~self.used.reshape(values.shape) if values.ndim else False
-        _checks.require(name, values, valid | excused, expected)
 
 
 class Regularization:
@@ -102,20 +59,19 @@ class Regularization:
             diagonal = _checks.finite_array("damp", self.damp * weights, A.dtype)
             self._penalties.append(Diagonal(A.shape[1], diagonal))
         if by_axis.any():
-            self._penalties += _roughness(A, by_axis, int(smooth_order))
+            self._penalties += roughness(A.grid or _line(A), by_axis, int(smooth_order), A.dtype)
         if penalty is not None:
             self._penalties.append(_own_penalty(A, penalty))
 
+    @property
+    def penalties(self) -> LinearMap | None:
+        return Stack(self._penalties) if self._penalties else None
+
     def cells(self, name: str, value: ArrayLike, sign: _checks.Sign = "any") -> Array:
-        """One float64 for each cell, from that many or from one for all."""
-        array = _checks.finite_array(name, value, sign=sign)
-        flat = _checks.flatten(name, array, self.A.model_shape, scalar=True)
-        return np.broadcast_to(flat, self.A.shape[1])
+        return _checks.per_cell(name, value, self.A.model_shape, sign)
 
     def system(self, data_weights: Array | None) -> LinearMap:
-        system = self.A._map
-        if data_weights is not None:
-            system = ScaledRows(_checks.finite_array("1/sigma", data_weights, self.A.dtype), system)
+        system = weigh_rows(self.A._map, data_weights)
         if self._penalties:
             system = Stack([system, *self._penalties])
         return system if self.scaling is None else ScaledColumns(system, self.scaling)
@@ -132,17 +88,12 @@ class Regularization:
         return _checks.finite_array("the solution", model, self.A.dtype).reshape(self.A.model_shape)
 
 
-def _roughness(A: Operator, by_axis: Array, order: int) -> Iterator[LinearMap]:
-    grid = A.grid
-    if grid is None:
-        warn(
-            f"A has no grid, so its {A.shape[1]:,} columns are smoothed as one line of unit cells; "
-            "pass grid= to say where they are"
-        )
-        grid = Grid(A.shape[1])
-    for axis, weight in enumerate(by_axis):
-        if weight and grid.shape[axis] > order:
-            yield Differences(grid, axis, order, weight, A.dtype)
+def _line(A: Operator) -> Grid:
+    warn(
+        f"A has no grid, so its {A.shape[1]:,} columns are smoothed as one line of unit cells; "
+        "pass grid= to say where they are"
+    )
+    return Grid(A.shape[1])
 
 
 def _own_penalty(A: Operator, penalty: Any) -> LinearMap:

@@ -12,7 +12,8 @@ from tomo.geometry.grid import Grid
 from tomo.geometry.scans import ParallelBeam
 from tomo.inversion.center import find_center
 from tomo.inversion.least_squares import Settings, least_squares
-from tomo.inversion.objective import Data, Regularization
+from tomo.inversion.objective import Regularization
+from tomo.operators.data import Data
 from tomo.operators.projector import projector
 from tomo.operators.tiling import lane_count
 from tomo.operators.xray import xray_data

@@ -5,12 +5,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from tomo import _checks
-from tomo._errors import InputError
 from tomo.geometry.grid import Grid
 from tomo.inversion.fit import Fit, Step
-from tomo.inversion.least_squares import METHODS, Settings, least_squares
-from tomo.inversion.objective import Data, Regularization
+from tomo.inversion.least_squares import Settings, least_squares
+from tomo.inversion.objective import Regularization
+from tomo.operators.data import Data
 from tomo.operators.operator import as_operator
 
 
@@ -62,19 +61,7 @@ def solve(
         grid: The grid of an A that does not know its own.
         progress: Whether long work shows a bar on a terminal.
     """
-    _checks.one_of("method", method, METHODS)
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be a function, but got {callback!r}")
-    settings = Settings(
-        method,
-        None if tol is None else _checks.number("tol", tol, "non-negative"),
-        None if max_iter is None else _checks.integer("max_iter", max_iter, least=0),
-        None if target_chi2 is None else _checks.number("target_chi2", target_chi2, "positive"),
-        callback,
-        progress,
-    )
-    if settings.tol is not None and settings.tol >= 1:
-        raise InputError(f"tol is relative and must be below 1, but is {tol}")
+    settings = Settings.checked(method, tol, max_iter, target_chi2, callback, progress)
     operator = as_operator(A, grid)
     measured = Data(operator.data_shape, data, sigma, mask)
     terms = Regularization(

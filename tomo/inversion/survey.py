@@ -11,7 +11,8 @@ from tomo.geometry.grid import Grid
 from tomo.geometry.rays import Rays
 from tomo.inversion.fit import Fit
 from tomo.inversion.least_squares import Settings, least_squares
-from tomo.inversion.objective import Data, Regularization
+from tomo.inversion.objective import Regularization
+from tomo.operators.data import Data
 from tomo.operators.operator import Operator
 from tomo.operators.projector import projector
 

@@ -1,4 +1,4 @@
-"""Weights and stacks of maps, applied without forming any matrix."""
+"""Simple maps, and weights, products and stacks of maps that form no new matrix."""
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
@@ -7,6 +7,18 @@ import numpy as np
 
 from tomo._checks import Array
 from tomo.operators.base import LinearMap
+
+
+class Dense(LinearMap):
+    def __init__(self, matrix: Array) -> None:
+        self._matrix, self.dtype = matrix, matrix.dtype
+        self.shape = (matrix.shape[0], matrix.shape[1])
+
+    def forward(self, x: Array, out: Array) -> None:
+        np.matmul(self._matrix, x, out=out)
+
+    def adjoint(self, y: Array, out: Array) -> None:
+        np.matmul(self._matrix.T, y, out=out)
 
 
 class Diagonal(LinearMap):
@@ -50,6 +62,59 @@ class ScaledColumns(LinearMap):
     def adjoint(self, y: Array, out: Array) -> None:
         self._inner.adjoint(y, out)
         out *= self._weights
+
+
+class Transposed(LinearMap):
+    def __init__(self, inner: LinearMap) -> None:
+        self._inner, self.shape, self.dtype = inner, inner.shape[::-1], inner.dtype
+
+    def forward(self, x: Array, out: Array) -> None:
+        self._inner.adjoint(x, out)
+
+    def adjoint(self, y: Array, out: Array) -> None:
+        self._inner.forward(y, out)
+
+
+class Product(LinearMap):
+    """left · right"""
+
+    def __init__(self, left: LinearMap, right: LinearMap) -> None:
+        self.shape, self.dtype = (left.shape[0], right.shape[1]), left.dtype
+        self._left, self._right = left, right
+
+    def forward(self, x: Array, out: Array) -> None:
+        self._left.forward(self._right.times(x), out)
+
+    def adjoint(self, y: Array, out: Array) -> None:
+        self._right.adjoint(self._left.transpose_times(y), out)
+
+
+class Complement(LinearMap):
+    """I − inner"""
+
+    def __init__(self, inner: LinearMap) -> None:
+        self._inner, self.shape, self.dtype = inner, inner.shape, inner.dtype
+
+    def forward(self, x: Array, out: Array) -> None:
+        self._inner.forward(x, out)
+        np.subtract(x, out, out=out)
+
+    def adjoint(self, y: Array, out: Array) -> None:
+        self._inner.adjoint(y, out)
+        np.subtract(y, out, out=out)
+
+
+class FirstColumns(LinearMap):
+    """inner[:, :count]"""
+
+    def __init__(self, inner: LinearMap, count: int) -> None:
+        self._inner, self.shape, self.dtype = inner, (inner.shape[0], count), inner.dtype
+
+    def forward(self, x: Array, out: Array) -> None:
+        self._inner.forward(np.pad(x, ((0, self._inner.shape[1] - len(x)), (0, 0))), out)
+
+    def adjoint(self, y: Array, out: Array) -> None:
+        out[:] = self._inner.transpose_times(y)[: len(out)]
 
 
 class Stack(LinearMap):

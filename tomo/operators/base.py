@@ -35,6 +35,10 @@ class LinearMap(ABC):
         self.forward(x, out)
         return out
 
+    def apply(self, vector: Array) -> Array:
+        """A times one flat vector of any real dtype."""
+        return self.times(np.array(vector[:, None], self.dtype))[:, 0]
+
     def transpose_times(self, y: Array) -> Array:
         out = np.empty((self.shape[1], y.shape[1]), self.dtype)
         self.adjoint(y, out)

@@ -56,3 +56,12 @@ class Differences(LinearMap):
         _threads.run(
             apply, _threads.split_evenly(out.size // inner, _threads.threads_for(out.size))
         )
+
+
+def roughness(grid: Grid, weights: Array, order: int, dtype: np.dtype[Any]) -> list[LinearMap]:
+    """The differences along each axis that has a weight and enough cells."""
+    return [
+        Differences(grid, axis, order, weight, dtype)
+        for axis, weight in enumerate(weights)
+        if weight and grid.shape[axis] > order
+    ]

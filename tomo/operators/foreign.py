@@ -11,6 +11,7 @@ from tomo import _checks, _memory, _threads
 from tomo._checks import Array
 from tomo._errors import InputError
 from tomo._threads import Span
+from tomo.operators.algebra import Dense
 from tomo.operators.base import LinearMap
 from tomo.operators.stored import StoredMap, stored_size
 from tomo.operators.tiling import Tiling
@@ -38,19 +39,7 @@ def foreign_map(name: str, A: Any, dtype: np.dtype[Any] | None = None) -> Linear
         return _stored(name, _checked_csr(name, A), dtype)
     if isinstance(A, LinearOperator):
         return _OperatorMap(name, A, dtype)
-    return _DenseMap(_checks.finite_array(name, A, dtype))
-
-
-class _DenseMap(LinearMap):
-    def __init__(self, matrix: Array) -> None:
-        self._matrix, self.dtype = matrix, matrix.dtype
-        self.shape = (matrix.shape[0], matrix.shape[1])
-
-    def forward(self, x: Array, out: Array) -> None:
-        np.matmul(self._matrix, x, out=out)
-
-    def adjoint(self, y: Array, out: Array) -> None:
-        np.matmul(self._matrix.T, y, out=out)
+    return Dense(_checks.finite_array(name, A, dtype))
 
 
 class _OperatorMap(LinearMap):

@@ -12,6 +12,7 @@ from tomo import _checks
 from tomo._checks import Array, Shape
 from tomo._errors import InputError
 from tomo.geometry.grid import Grid, as_grid
+from tomo.operators.algebra import Transposed
 from tomo.operators.base import LinearMap
 from tomo.operators.foreign import foreign_map
 
@@ -78,7 +79,7 @@ class Operator(LinearOperator):
         return result if array.ndim == 2 else result[:, 0]
 
     def _adjoint(self) -> "Operator":
-        return Operator(_Transposed(self._map), None, (self.shape[1],), self._storage)
+        return Operator(Transposed(self._map), None, (self.shape[1],), self._storage)
 
     _transpose = _adjoint
 
@@ -118,17 +119,6 @@ class Operator(LinearOperator):
         )
 
 
-class _Transposed(LinearMap):
-    def __init__(self, inner: LinearMap) -> None:
-        self._inner, self.shape, self.dtype = inner, inner.shape[::-1], inner.dtype
-
-    def forward(self, x: Array, out: Array) -> None:
-        self._inner.adjoint(x, out)
-
-    def adjoint(self, y: Array, out: Array) -> None:
-        self._inner.forward(y, out)
-
-
 def as_operator(A: Any, grid: Grid | None = None) -> Operator:
     """A sparse array, dense array or `LinearOperator` as an operator like `projector`'s.
 
@@ -154,7 +144,7 @@ def dot_test(A: Any, *, seed: int = 0) -> float:
     It is near the rounding unit if the adjoint is exact.
     """
     operator = as_operator(A)
-    random = np.random.default_rng(_checks.integer("seed", seed, least=0))
+    random = _checks.generator(seed)
     y, x = (random.standard_normal(n, operator.dtype).astype(np.float64) for n in operator.shape)
     there, back = operator.matvec(x) * y, operator.rmatvec(y) * x
     size = np.linalg.norm(there) + np.linalg.norm(back)

@@ -89,6 +89,12 @@ def lane_count(dtype: np.dtype[Any]) -> int:
     return _CACHE_LINE // dtype.itemsize
 
 
+def lane_batches(count: int, dtype: np.dtype[Any]) -> list[range]:
+    """range(count), cut into runs that fill the lanes."""
+    most = lane_count(dtype)
+    return [range(first, min(first + most, count)) for first in range(0, count, most)]
+
+
 class LaneMap(LinearMap):
     """A map whose kernels take 1, 2, 4, 8 or 16 vectors. Other blocks are cut and padded."""
 

@@ -58,10 +58,14 @@ class Absorption:
 
     def __call__(self, model: ArrayLike) -> tuple[Array, Operator]:
         """The drop in the data's shape, and its Jacobian diag(exp(−A·model))·A."""
+        drop, jacobian = self._trial(model)
+        _checks.require("the drop", drop, np.isfinite(drop), "finite, so A·model not far below 0")
+        return drop, jacobian
+
+    def _trial(self, model: ArrayLike) -> tuple[Array, Operator]:
+        """Unchecked, for a line search that steps back from an overflow."""
         A = self._operator
         depth = A.project(model)
         with np.errstate(over="ignore"):
-            passed = np.exp(-depth)
-        _checks.require("A·model", depth, np.isfinite(passed), "not so negative that exp overflows")
-        slope = ScaledRows(passed.reshape(-1), A._map)
-        return -np.expm1(-depth), Operator(slope, A.grid, A.data_shape, A.storage)
+            slope = ScaledRows(np.exp(-depth).reshape(-1), A._map)
+            return -np.expm1(-depth), Operator(slope, A.grid, A.data_shape, A.storage)

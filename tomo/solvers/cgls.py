@@ -31,4 +31,5 @@ def cgls(run: Run) -> Iterator[State]:
         # how the textbook method comes to diverge after it has converged.
         lost = abs(dot(p, s) - gradient) > gradient / 2
         misfit = residual if data_rows == len(r) else norm(r[:data_rows])
-        yield State(residual, misfit, gradient, gain, lost)
+        factors = q_norm, q_norm * ratio(gradient, previous)
+        yield State(residual, misfit, gradient, gain, lost, factors)

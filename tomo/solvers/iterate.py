@@ -4,6 +4,7 @@ A method's estimates come from recurrences that drift away from the truth. So wh
 the residual is computed afresh, and if it disagrees the method restarts from where it is.
 """
 
+from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,6 +17,9 @@ from tomo.operators.base import LinearMap
 from tomo.solvers.reason import Reason
 from tomo.solvers.state import Method, Run, State
 from tomo.solvers.vectors import dot, norm, ratio, scale
+
+DEFAULT_TOL = {"float32": 1e-5, "float64": 1e-8}
+DEFAULT_MAX_ITER = 10_000
 
 # In rounding units: the error of a freshly computed residual, and the level below which a
 # gradient that grows again is rounding feeding the null space.
@@ -30,6 +34,7 @@ class Limits:
     tol: float
     max_iter: int
     misfit: Array | None = None  # for each column, the data residual that is small enough
+    noise: float = 0.0  # the norm of the operator's own error; no direction below it is pursued
 
 
 class Outcome(NamedTuple):
@@ -38,6 +43,7 @@ class Outcome(NamedTuple):
     iterations: Array
     reasons: list[Reason]
     adjoint_fails: bool
+    factors: list[Array]  # for each column, the two diagonals of R up to the first restart
 
 
 #: Called at the start and after each step with x, its state and which columns moved. True stops.
@@ -66,6 +72,7 @@ class _Loop:
         self.reasons = np.full(b.shape[1], None, object)
         self.open = np.ones(b.shape[1], bool)
         self.fruitless = np.zeros(b.shape[1], np.int64)
+        self.factors = [array("d") for _ in self.open]
 
     def solve(self, method: Method, start: Array | None, observe: Observer) -> Outcome:
         A, b = self.A, self.b
@@ -94,22 +101,25 @@ class _Loop:
                 A.adjoint(r, s)
                 state = self._measure(r, s)
                 adjoint_fails |= self._judge(x, r, s, state)
-        _require_finite(norm(r), A)
-        return Outcome(x, r, self.iterations, list(self.reasons), adjoint_fails)
+        require_finite(norm(r), A)
+        factors = [np.reshape(record, (-1, 2)).T for record in self.factors]
+        return Outcome(x, r, self.iterations, list(self.reasons), adjoint_fails, factors)
 
     def _descend(self, method: Method, run: Run, observe: Observer) -> Array:
         """Step until every column is closed or claims to be done; return the claims."""
         active, tol = run.active, max(self.limits.tol, self.eps)
         least = np.full(len(active), np.inf)
-        steps = method(run)
+        steps, restarted = method(run), self.iterations.any()
         while True:
             self._close(active & (self.iterations >= self.limits.max_iter), Reason.MAX_ITER)
             active &= self.open
             if not active.any():
                 return self.open.copy()
             state = next(steps)
-            _require_finite((state.residual + state.gradient + state.gain)[active], self.A)
+            require_finite((state.residual + state.gradient + state.gain)[active], self.A)
             self.iterations += active
+            for column in () if restarted else np.flatnonzero(active):
+                self.factors[column].extend(factor[column] for factor in state.factors)
             self.gain = np.where(active, np.maximum(self.gain, state.gain), self.gain)
             if observe(run.x, state, active):
                 self._close(self.open, Reason.CALLBACK)
@@ -156,6 +166,7 @@ class _Loop:
         """Paige and Saunders' two tests. The gradient must also have fallen by tol, since a heavy
         penalty makes ‖A‖ large enough to pass their second test at once."""
         bound = tol * np.minimum(self.gain * state.residual, self.first.gradient)
+        bound = np.maximum(bound, self.limits.noise * state.residual)
         consistent = state.residual <= tol * self.first.residual + blur
         return consistent | (state.gradient <= bound + self.gain * blur)
 
@@ -179,11 +190,11 @@ class _Loop:
 
     def _measure(self, r: Array, s: Array) -> State:
         residual, gradient = norm(r), norm(s)
-        _require_finite(residual + gradient, self.A)
+        require_finite(residual + gradient, self.A)
         return State(residual, norm(r[: self.data_rows]), gradient, ratio(gradient, residual))
 
 
-def _require_finite(norms: Array, A: LinearMap) -> None:
+def require_finite(norms: Array, A: LinearMap) -> None:
     if not np.isfinite(norms).all():
         raise InputError(
             f"the iteration overflowed {A.dtype}; bring A, sigma and the weights nearer to 1 "

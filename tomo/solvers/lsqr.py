@@ -30,4 +30,5 @@ def lsqr(run: Run) -> Iterator[State]:
         misfit = phi_bar
         if data_residual is not None:
             misfit = combine(-c * phi_bar, u[:data_rows], s * s, data_residual)
-        yield State(phi_bar, misfit, phi_bar * abs(rho_bar), np.hypot(previous_alpha, beta))
+        gain = np.hypot(previous_alpha, beta)
+        yield State(phi_bar, misfit, phi_bar * abs(rho_bar), gain, factors=(rho, theta))

@@ -15,6 +15,8 @@ class State(NamedTuple):
     gradient: Array  # ‖Aᵀ(b − A x)‖
     gain: Array  # a lower bound of ‖A‖
     lost: Array | bool = False  # rounding has taken over, so further steps would do harm
+    # This step's row of the upper bidiagonal R, where RᵀR is the Lanczos matrix of AᵀA.
+    factors: tuple[Array, ...] = ()
 
 
 class Run(NamedTuple):

@@ -1,0 +1,51 @@
+"""Linear operators, `Absorption` and users' functions, as one kind of forward model."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tomo import _checks
+from tomo._checks import Array, Shape
+from tomo._errors import InputError
+from tomo.geometry.grid import Grid, as_grid
+from tomo.operators.operator import Operator, as_operator
+from tomo.operators.xray import Absorption
+
+
+class Forward:
+    """Where the model brings no shapes of its own, it takes those of the start and the data."""
+
+    def __init__(self, forward: Any, grid: Grid | None, shape: Shape, data_shape: Shape) -> None:
+        self.linear = hasattr(forward, "matvec") or not callable(forward)
+        self._function: Callable[[Array], Any] = forward
+        self._grid, self.data_shape = grid, data_shape
+        self.shape = (shape or (1,)) if grid is None else as_grid(grid).shape
+        if self.linear or isinstance(forward, Absorption):
+            A = as_operator(forward if self.linear else forward._operator, grid)
+            self._function = (lambda m: (A.project(m), A)) if self.linear else Absorption(A)._trial
+            if A.grid or math.prod(shape) != A.shape[1] or not shape:
+                self.shape = A.model_shape
+            self._argument_shape, self.data_shape = A.model_shape, A.data_shape
+        else:
+            self._argument_shape = self.shape
+
+    def __call__(self, model: Array) -> tuple[Array, Any]:
+        """The flat prediction, which need not be finite, and the Jacobian as it came."""
+        with np.errstate(all="ignore"):
+            result = self._function(model.reshape(self._argument_shape).copy())
+        if not isinstance(result, tuple | list) or len(result) != 2:
+            raise InputError("forward must return a pair: the predicted data and their Jacobian")
+        predicted = _checks.real_array("the prediction", result[0]).astype(float)
+        if len(self.data_shape) < 2:
+            predicted = predicted.reshape(-1)
+        return _checks.flatten("the prediction", predicted, self.data_shape), result[1]
+
+    def jacobian(self, given: Any) -> Operator:
+        J, expected = as_operator(given), (math.prod(self.data_shape), math.prod(self.shape))
+        if J.shape != expected:
+            raise InputError(f"the Jacobian must have shape {expected}, but has shape {J.shape}")
+        if self._grid is None and J.grid is None and len(self.shape) > 1:
+            return as_operator(J, Grid(self.shape))
+        return as_operator(J, self._grid)

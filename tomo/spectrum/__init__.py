@@ -1,0 +1,1 @@
+"""Singular values: a few exactly, some for free, or all of them roughly."""

@@ -1,0 +1,106 @@
+"""Tridiagonalize a symmetric operator, by Lanczos' recurrence or by conjugate gradients."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tomo import _checks, _memory
+from tomo._blas import serial_blas
+from tomo._checks import Array
+from tomo._errors import InputError
+from tomo.operators.base import LinearMap
+from tomo.operators.operator import Operator, as_operator
+from tomo.solvers.cg import cg
+from tomo.solvers.iterate import require_finite
+from tomo.solvers.vectors import add_scaled, combine, dot, norm
+from tomo.spectrum.tridiagonal import Tridiagonal
+
+
+def tridiagonalize(
+    S: Any,
+    steps: int,
+    start: ArrayLike | None = None,
+    *,
+    method: Literal["lanczos", "cg"] = "lanczos",
+    reorthogonalize: bool = False,
+    seed: int = 0,
+) -> Tridiagonal:
+    """The Lanczos matrix of a symmetric S after `steps`, or fewer if the start is used up.
+
+    "cg" builds it from the coefficients of conjugate gradients on S x = start, and needs S to be
+    positive definite. The start is random by default. Only `reorthogonalize` stores vectors.
+    """
+    _checks.one_of("method", method, ("lanczos", "cg"))
+    if reorthogonalize and method == "cg":
+        raise InputError('"cg" stores no vectors to reorthogonalize against; use method="lanczos"')
+    count, random, operator = (
+        _checks.integer("steps", steps),
+        _checks.generator(seed),
+        as_operator(S),
+    )
+    _require_symmetric(operator, random)
+    size, dtype = operator.shape[0], operator.dtype
+    first = random.standard_normal(size) if start is None else _checks.finite_array("start", start)
+    first = _checks.flatten("start", first, operator.model_shape)[:, None]
+    if not first.any():
+        raise InputError("start must not be all zeros")
+    v, kept = (first / norm(first.copy())).astype(dtype), min(count, size) * reorthogonalize
+    _memory.require(8 * kept * size, f"reorthogonalizing {kept:,} vectors", "take fewer steps")
+    entries = _from_cg(operator._map, v) if method == "cg" else _lanczos(operator._map, v, kept)
+    with serial_blas(), np.errstate(all="ignore"):
+        table = np.array(list(islice(_until_used_up(entries, dtype), kept or count)))
+    require_finite(table, operator._map)
+    return Tridiagonal(table[:, 0], table[:, 1], dtype, copies=not reorthogonalize)
+
+
+def _require_symmetric(S: Operator, random: np.random.Generator) -> None:
+    if S.shape[0] != S.shape[1]:
+        raise InputError(f"S must be square, but has shape {S.shape}; tomo.svd takes any shape")
+    x = random.standard_normal((S.shape[0], 1))
+    product = S.matmat(x)
+    gap, size = norm(product - S.rmatmat(x))[0], norm(product)[0]
+    if gap > np.sqrt(np.finfo(S.dtype).eps) * size:
+        raise InputError(f"S must be symmetric, but S·x and Sᵀ·x differ by {gap:.2g} in {size:.2g}")
+
+
+def _until_used_up(
+    entries: Iterator[tuple[float, float]], dtype: np.dtype[Any]
+) -> Iterator[tuple[float, float]]:
+    largest = 0.0
+    for diagonal, beside in entries:
+        yield diagonal, beside
+        largest = max(largest, abs(diagonal), abs(beside))
+        if abs(beside) <= 8 * np.finfo(dtype).eps * largest:
+            return
+
+
+def _lanczos(S: LinearMap, v: Array, kept: int) -> Iterator[tuple[float, float]]:
+    """βₖ₊₁ vₖ₊₁ = S vₖ − αₖ vₖ − βₖ vₖ₋₁, as Paige orders it."""
+    basis, count = np.empty((kept, len(v))), 0
+    w, beta, one = np.zeros_like(v), np.zeros(1), np.ones(1)
+    while True:
+        combine(one, S.times(v), -beta, w)
+        alpha = dot(v, w)
+        beta = add_scaled(-alpha, v, w)
+        if kept:
+            basis[count], count = v[:, 0], count + 1
+            for _ in range(2):
+                w -= basis[:count].T @ (basis[:count] @ w)
+            beta = norm(w)
+        yield alpha[0], beta[0]
+        v, w = (w / beta).astype(S.dtype), v
+
+
+def _from_cg(S: LinearMap, b: Array) -> Iterator[tuple[float, float]]:
+    """T[i, i] = 1/αᵢ + βᵢ/αᵢ₋₁ and T[i, i+1] = −√βᵢ₊₁/αᵢ"""
+    carried = 0.0
+    for (curvature,), (shrink,) in cg(S, np.zeros_like(b), b, np.ones(1, bool)):
+        if curvature <= 0:
+            raise InputError(
+                'S must be positive definite for "cg", but is not; use method="lanczos"'
+            )
+        yield curvature + carried, -shrink * curvature
+        carried = shrink**2 * curvature
