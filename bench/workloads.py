@@ -5,14 +5,14 @@ import numpy as np
 import tomo
 
 
-def rays():
-    """128³ cells; 500 random sources on one face to 600 receivers on the opposite one."""
+def two_faces(cells, sources, receivers):
+    """A cube; every random source on one face to every random receiver on the opposite one."""
     random = np.random.default_rng(0)
-    sources, receivers = (
-        np.column_stack([np.full(count, x), random.uniform(0, 128, (count, 2))])
-        for count, x in ((500, 0), (600, 128))
+    ends = (
+        np.column_stack([np.full(count, x), random.uniform(0, cells, (count, 2))])
+        for count, x in ((sources, 0), (receivers, cells))
     )
-    return tomo.Grid((128, 128, 128), origin=0), tomo.Rays.all_pairs(sources, receivers)
+    return tomo.Grid((cells,) * 3, origin=0), tomo.Rays.all_pairs(*ends)
 
 
 def ct_irregular():
@@ -21,7 +21,7 @@ def ct_irregular():
     return tomo.Grid((512, 512)), tomo.ParallelBeam(degrees=degrees, bins=726, center=362.5 + 3.3)
 
 
-PROJECTIONS = {"rays": rays, "ct-irregular": ct_irregular}
+PROJECTIONS = {"rays": lambda: two_faces(128, 500, 600), "ct-irregular": ct_irregular}
 
 
 def crosswell(cells, sensors):

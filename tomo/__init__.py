@@ -7,6 +7,10 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from tomo._errors import InputError, TomoWarning
+    from tomo.appraisal.appraise import appraise
+    from tomo.appraisal.averages import backus_gilbert, sola
+    from tomo.appraisal.recovery import checkerboard_test, point_spread, spike_test
+    from tomo.appraisal.samples import posterior_samples
     from tomo.geometry.grid import Grid
     from tomo.geometry.phantom import Phantom
     from tomo.geometry.rays import Rays
@@ -44,7 +48,10 @@ _HOMES = {
     "Reason": "solvers.reason",
     "Step": "inversion.fit",
     "TomoWarning": "_errors",
+    "appraise": "appraisal.appraise",
     "as_operator": "operators.operator",
+    "backus_gilbert": "appraisal.averages",
+    "checkerboard_test": "appraisal.recovery",
     "coverage": "operators.coverage",
     "dot_test": "operators.operator",
     "find_center": "inversion.center",
@@ -53,10 +60,14 @@ _HOMES = {
     "jacobian": "operators.jacobian",
     "natural_solution": "inversion.natural",
     "null_space_prior": "inversion.null_space_prior",
+    "point_spread": "appraisal.recovery",
+    "posterior_samples": "appraisal.samples",
     "projector": "operators.projector",
     "pseudo_inverse": "spectrum.hestenes",
+    "sola": "appraisal.averages",
     "solve": "inversion.solve",
     "spectral_density": "spectrum.density",
+    "spike_test": "appraisal.recovery",
     "split_model": "inversion.null_space",
     "svd": "spectrum.svd",
     "travel_times": "operators.projector",
@@ -77,7 +88,10 @@ __all__ = [
     "Reason",
     "Step",
     "TomoWarning",
+    "appraise",
     "as_operator",
+    "backus_gilbert",
+    "checkerboard_test",
     "coverage",
     "dot_test",
     "find_center",
@@ -86,10 +100,14 @@ __all__ = [
     "jacobian",
     "natural_solution",
     "null_space_prior",
+    "point_spread",
+    "posterior_samples",
     "projector",
     "pseudo_inverse",
+    "sola",
     "solve",
     "spectral_density",
+    "spike_test",
     "split_model",
     "svd",
     "travel_times",

@@ -6,18 +6,7 @@ from matplotlib.image import imread
 
 import tomo
 from oracles import differences, penalized, ray_lengths, relative_error
-
-DEPTHS = np.linspace(0, 10, 15)
-RAYS = tomo.Rays.crosswell(DEPTHS, DEPTHS, separation=6)
-EARTH = tomo.Phantom.box((-1, -1), (7, 11)) + tomo.Phantom.box((-1, 4), (7, 6), 0.2)
-TIMES = EARTH.integrals(RAYS) + np.random.default_rng(0).normal(0, 0.02, len(RAYS))
-GRID, ON_GRID = tomo.Grid((6, 10), origin=0), ("--cell", 1, "--extent", "0,6,0,10")
-
-
-def table(header="sx,sz,rx,rz,t,sigma", values=TIMES, sigma=0.02, rays=RAYS):
-    columns = np.column_stack([rays.sources, rays.receivers, values, np.full(len(rays), sigma)])
-    np.savetxt("picks.csv", columns, delimiter=",", header=header, comments="")
-    return "picks.csv"
+from samples import DEPTHS, EARTH, GRID, ON_GRID, RAYS, TIMES, table
 
 
 def test_the_model_is_damped_towards_the_best_uniform_one(run):
@@ -61,6 +50,34 @@ def test_profiles_and_volumes(run, header):
     assert np.load("picks.npy") == pytest.approx(np.full((4,) * ndim, 0.5))
 
 
+def test_jumping_on_times_is_the_plain_solve_and_creeping_goes_on_to_the_noise(run):
+    command = "invert", table(), *ON_GRID, "--smooth", 2000, "--json"
+    plain = run(*command).facts["chi2"]
+    assert run(*command, "--strategy", "jumping").facts["chi2"] == pytest.approx(plain)
+    assert run(*command, "--strategy", "creeping", "--steps", 1).facts["chi2"] == pytest.approx(
+        plain
+    )
+    facts = run(*command[:-3], "--smooth", 300, "--strategy", "creeping", "--json").facts
+    assert (facts["reason"], facts["iterations"] > 1) == ("chi2", True)
+
+
+@pytest.mark.parametrize("strategy", ["jumping", "creeping"])
+def test_steps_on_intensities_fit_the_exact_absorption(run, strategy):
+    path = table("sx,sz,rx,rz,i,i0", np.exp(-EARTH.integrals(RAYS) / 4), sigma=1)
+    run("invert", path, *ON_GRID, "--smooth", 1e-3, "--strategy", strategy)
+    assert abs(np.load("picks.npy") - EARTH.sample(GRID) / 4).max() < 1e-3
+
+
+def test_the_null_space_prior(run):
+    facts = run("invert", table(), *ON_GRID, "--prior", "smooth", "--json").facts
+    assert facts["chi2_before"] <= 1
+    assert facts["prior_error"] < facts["prior_error_before"]
+    assert abs(np.load("picks.npy") - EARTH.sample(GRID)).mean() < 0.02
+    fewer = run("invert", table(), *ON_GRID, "--rank", facts["rank"] - 1, "--json").facts
+    assert fewer["chi2"] == pytest.approx(fewer["chi2_before"])
+    assert fewer["chi2"] > 1
+
+
 def test_doubts_go_to_standard_error(run):
     result = run("invert", table(sigma=1e-4), "--extent", "0,6,1,10", "--json")
     assert "warning: no smoothing reaches" in result.err
@@ -85,6 +102,10 @@ def test_a_surface_line_is_doubted(run):
         (("--smooth", -1), "smooth must be non-negative"),
         (("--damp", "nan"), "damp must be finite"),
         (("--columns", "sx,sz,rx,rz,t"), "line 2 must have 5 fields"),
+        (("--steps", 2), "--steps needs --strategy"),
+        (("--prior", "smooth", "--damp", 1), "in place of --damp"),
+        (("--rank", 999), "rank must be from 0 to 225"),
+        (("--prior", "smooth", "--columns", "sx,sz,rx,rz,t,-"), "give --rank"),
         (("-o", "model.txt"), "must end in .npy or .png"),
         (("-o", "nowhere/model.npy"), "cannot write nowhere/model.npy"),
     ],

@@ -8,29 +8,7 @@ from scipy.sparse.linalg import lsqr
 
 import tomo
 from oracles import relative_error
-
-DEGREES = np.arange(0, 180, 2.0)
-OBJECT = tomo.Phantom.ellipsoid((2, -3), (20, 15), 0.02) + tomo.Phantom.box((0, 0), (8, 6), 0.01)
-BEAM = tomo.ParallelBeam(degrees=DEGREES, bins=64, center=33.4)
-DEPTH = OBJECT.integrals(BEAM)
-
-
-def scan(rows=1, units=None, **changes):
-    """Row k sees the object with 1 + k/10 times its attenuation."""
-    depth = DEPTH[:, None] * (1 + np.arange(rows) / 10)[:, None]
-    parts = {
-        "data": np.uint16(100.5 + 60_000 * np.exp(-depth)),
-        "data_white": np.full((3, rows, 64), 60_100, ">u2"),
-        "data_dark": np.full((2, rows, 64), 100, "u2"),
-        "theta": DEGREES,
-    }
-    with h5py.File("scan.h5", "w") as file:
-        for name, value in (parts | changes).items():
-            if value is not None:
-                file[f"exchange/{name}"] = value
-        if units:
-            file["exchange/theta"].attrs["units"] = units
-    return "scan.h5"
+from samples import BEAM, DEGREES, DEPTH, OBJECT, scan
 
 
 @pytest.mark.parametrize(("size", "rows"), [(64, 1), (32, 19)])

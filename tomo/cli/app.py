@@ -3,13 +3,16 @@
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
 
 import tomo
 from tomo._errors import InputError, TomoWarning
+
+if TYPE_CHECKING:
+    from tomo.cli.inputs import Layout
 
 app = typer.Typer(
     add_completion=False,
@@ -25,11 +28,37 @@ Outputs = Annotated[
         "--output",
         "-o",
         metavar="FILE",
-        help="A .npy for the model or a .png for a picture; may be repeated. "
+        help="A .npy for the numbers or a .png for a picture; may be repeated. "
         "By default both, named after the input, in the current folder.",
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print the summary as one JSON object.")]
+Input = Annotated[
+    Path,
+    Argument(metavar="INPUT", help="Picks, a scan (.h5), or a matrix (.mtx, .mtx.gz or .npz)."),
+]
+Columns = Annotated[
+    str | None,
+    Option(metavar="NAMES", help="The columns in order, in place of the header; - skips one."),
+]
+Cell = Annotated[
+    float | None, Option(metavar="H", help="The cell size. By default about a cell a ray.")
+]
+Extent = Annotated[
+    str | None,
+    Option(metavar="X0,X1,Z0,Z1", help="Low and high for each axis. By default the sensors'."),
+]
+Damp = Annotated[float | None, Option(metavar="W", help="The pull towards the best uniform model.")]
+Smooth = Annotated[
+    float | None,
+    Option(metavar="W", help="The weight of roughness. Chosen if neither weight is given."),
+]
+Center = Annotated[
+    str, Option(metavar="C|auto", help="The bin under a scan's rotation axis, counted from 0.")
+]
+Size = Annotated[
+    int | None, Option(metavar="N", min=1, help="Cells across the width of a scan's detector.")
+]
 
 
 def _print_version(asked: bool) -> None:
@@ -60,23 +89,23 @@ def invert(
     picks: Annotated[
         Path, Argument(help="A CSV with a header like sx,sz,rx,rz,t,sigma, or a .sgt.")
     ],
-    columns: Annotated[
-        str | None,
-        Option(metavar="NAMES", help="The columns in order, in place of the header; - skips one."),
+    columns: Columns = None,
+    cell: Cell = None,
+    extent: Extent = None,
+    damp: Damp = None,
+    smooth: Smooth = None,
+    strategy: Annotated[
+        Literal["jumping", "creeping"] | None,
+        Option(help="Take Gauss-Newton steps, with the weights on the model or on each step."),
     ] = None,
-    cell: Annotated[
-        float | None, Option(metavar="H", help="The cell size. By default about a cell a ray.")
+    steps: Annotated[int | None, Option(metavar="N", min=1, help="The most such steps.")] = None,
+    prior: Annotated[
+        Literal["smooth", "uniform"] | None,
+        Option(help="In place of weights, truncate the SVD and fill its null space with this."),
     ] = None,
-    extent: Annotated[
-        str | None,
-        Option(metavar="X0,X1,Z0,Z1", help="Low and high for each axis. By default the sensors'."),
-    ] = None,
-    damp: Annotated[
-        float | None, Option(metavar="W", help="The pull towards the best uniform model.")
-    ] = None,
-    smooth: Annotated[
-        float | None,
-        Option(metavar="W", help="The weight of roughness. Chosen if neither weight is given."),
+    rank: Annotated[
+        int | None,
+        Option(metavar="P", help="The singular vectors kept. By default the fewest for χ² = 1."),
     ] = None,
     output: Outputs = None,
     as_json: Json = False,
@@ -84,30 +113,84 @@ def invert(
     """Invert travel times, or intensities along listed rays."""
     from tomo.cli import surveys
 
-    names = None if columns is None else columns.split(",")
-    limits = None if extent is None else [_number("--extent", part) for part in extent.split(",")]
-    surveys.invert(picks, names, cell, limits, damp, smooth, output, as_json)
+    method = surveys.Method(damp, smooth, strategy, steps, prior, rank)
+    surveys.invert(picks, _layout(columns, cell, extent), method, output, as_json)
 
 
 @app.command()
 def reconstruct(
     scan: Annotated[Path, Argument(help="A parallel-beam scan in Data Exchange HDF5.")],
-    center: Annotated[
-        str, Option(metavar="C|auto", help="The bin under the rotation axis, counted from 0.")
-    ] = "auto",
+    center: Center = "auto",
     iterations: Annotated[int, Option(metavar="N", min=1, help="LSQR iterations.")] = 20,
-    size: Annotated[
-        int | None,
-        Option(metavar="N", min=1, help="Cells across the detector's width. By default one a bin."),
-    ] = None,
+    size: Size = None,
     output: Outputs = None,
     as_json: Json = False,
 ) -> None:
     """Reconstruct the attenuation in each slice of an X-ray scan."""
     from tomo.cli import scans
 
-    axis = None if center == "auto" else _number("--center", center)
-    scans.reconstruct_file(scan, axis, size, iterations, output, as_json)
+    scans.reconstruct_file(scan, _axis(center), size, iterations, output, as_json)
+
+
+@app.command()
+def spectrum(
+    source: Input,
+    k: Annotated[
+        int | None, Option("-k", metavar="K", help="How many values. By default up to 20.")
+    ] = None,
+    smallest: Annotated[bool, Option("--smallest", help="The smallest, not the largest.")] = False,
+    columns: Columns = None,
+    cell: Cell = None,
+    extent: Extent = None,
+    center: Center = "auto",
+    size: Size = None,
+    output: Outputs = None,
+    as_json: Json = False,
+) -> None:
+    """Find singular values, and the shape of the whole spectrum."""
+    from tomo.cli import analysis
+
+    layout = _layout(columns, cell, extent, center, size)
+    analysis.spectrum(source, layout, k, smallest, output, as_json)
+
+
+@app.command()
+def appraise(
+    source: Input,
+    damp: Damp = None,
+    smooth: Smooth = None,
+    probes: Annotated[int, Option(metavar="N", min=1, help="More are slower and surer.")] = 256,
+    columns: Columns = None,
+    cell: Cell = None,
+    extent: Extent = None,
+    center: Center = "auto",
+    size: Size = None,
+    output: Outputs = None,
+    as_json: Json = False,
+) -> None:
+    """Map the resolution and the uncertainty of the model."""
+    from tomo.cli import analysis
+
+    layout = _layout(columns, cell, extent, center, size)
+    analysis.appraise(source, layout, damp, smooth, probes, output, as_json)
+
+
+def _layout(
+    columns: str | None,
+    cell: float | None,
+    extent: str | None,
+    center: str = "auto",
+    size: int | None = None,
+) -> "Layout":
+    from tomo.cli.inputs import Layout
+
+    names = None if columns is None else columns.split(",")
+    limits = None if extent is None else [_number("--extent", part) for part in extent.split(",")]
+    return Layout(names, cell, limits, _axis(center), size)
+
+
+def _axis(center: str) -> float | None:
+    return None if center == "auto" else _number("--center", center)
 
 
 def _number(option: str, text: str) -> float:

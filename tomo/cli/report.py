@@ -19,8 +19,10 @@ _ENDINGS = (".npy", ".png")
 class Report:
     """Made before the work starts, so that an output that cannot be written is refused early."""
 
-    def __init__(self, source: Path | None, outputs: Sequence[Path] | None, as_json: bool) -> None:
-        stem = source.stem if source else "tomo-demo"
+    def __init__(
+        self, source: Path | None, outputs: Sequence[Path] | None, as_json: bool, suffix: str = ""
+    ) -> None:
+        stem = (Path(source.name.removesuffix(".gz")).stem if source else "tomo-demo") + suffix
         self._paths = list(outputs or (Path(stem + ending) for ending in _ENDINGS))
         self._as_json = as_json
         self._lines: dict[str, str] = {}
@@ -35,11 +37,11 @@ class Report:
         self._lines[label] = text
         self._facts |= facts
 
-    def add_ending(self, iterations: int, reason: Reason) -> None:
+    def add_ending(self, iterations: int, reason: Reason, unit: str = "LSQR iterations") -> None:
         converged = reason in CONVERGED
         self.add(
             "solver",
-            f"{iterations} LSQR iterations, {'' if converged else 'not '}converged ({reason})",
+            f"{iterations} {unit}, {'' if converged else 'not '}converged ({reason})",
             iterations=iterations,
             converged=converged,
             reason=reason,
@@ -51,7 +53,8 @@ class Report:
                 write_whole(path, partial(np.save, arr=model, allow_pickle=False))
             else:
                 write_whole(path, partial(draw().savefig, format="png"))
-        self.add("wrote", ", ".join(map(str, self._paths)), shape=model.shape)
+        self._facts.setdefault("shape", model.shape)
+        self.add("wrote", ", ".join(map(str, self._paths)))
         if self._as_json:
             print(json.dumps(self._facts))
         else:

@@ -192,7 +192,7 @@ class _Descent:
         target = self.settings.target_chi2 if terms.penalties is None else None
         settings = replace(self.settings, target_chi2=target, callback=None, quiet=True, **changes)
         # Without damping on every cell, the null-space part of a warm start would stay.
-        warm = self.jump and terms.damp and self.options.get("cell_weights") is None
+        warm = self.jump and terms.damps_every_cell
         sets = [self.data.with_values(left)]
         return least_squares(terms, sets, settings, point.model if warm else None)[0]
 

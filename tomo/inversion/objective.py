@@ -54,6 +54,8 @@ class Regularization:
             free = ~_checks.flatten("fixed", _checks.boolean_array("fixed", fixed), A.model_shape)
             self.scaling = free.astype(A.dtype) if self.scaling is None else free * self.scaling
 
+        self.damps_every_cell = bool(self.damp and weights.all())
+        self.only_damps = bool(self.damp and not by_axis.any() and penalty is None)
         self._penalties: list[LinearMap] = []
         if self.damp:
             diagonal = _checks.finite_array("damp", self.damp * weights, A.dtype)

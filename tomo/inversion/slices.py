@@ -48,11 +48,9 @@ class Volume:
     relative_residual: float
 
 
-def reconstruct(scan: Counts, center: float | None, size: int | None, iterations: int) -> Volume:
-    """The `size`² cells of each slice span the detector's width, about the axis."""
+def slice_geometry(scan: Counts, center: float | None, size: int) -> tuple[Grid, ParallelBeam]:
+    """The `size`² cells of a slice span the detector's width, about the axis."""
     _, rows, bins = scan.counts.shape
-    size = size or bins
-    _memory.require(4 * rows * size**2, f"a volume of {rows} × {size}² cells", "use a smaller size")
     if center is None:
         step = -(-rows // _ROWS_FOR_CENTER)
         sample = scan.integrals(slice(step // 2, None, step))
@@ -61,8 +59,17 @@ def reconstruct(scan: Counts, center: float | None, size: int | None, iterations
         center = find_center(sample, radians=scan.radians)
     elif not -0.5 <= center <= bins - 0.5:
         raise InputError(f"center must be a bin from 0 to {bins - 1}, but is {center:g}")
-    grid = Grid((size, size), bins / size)
-    A = projector(grid, ParallelBeam(radians=scan.radians, bins=bins, center=center), np.float32)
+    return Grid((size, size), bins / size), ParallelBeam(
+        radians=scan.radians, bins=bins, center=center
+    )
+
+
+def reconstruct(scan: Counts, center: float | None, size: int | None, iterations: int) -> Volume:
+    _, rows, bins = scan.counts.shape
+    size = size or bins
+    _memory.require(4 * rows * size**2, f"a volume of {rows} × {size}² cells", "use a smaller size")
+    grid, beam = slice_geometry(scan, center, size)
+    A = projector(grid, beam, np.float32)
 
     lanes, model = lane_count(A.dtype), np.zeros((rows, size, size), A.dtype)
     settings = Settings(tol=0.0, max_iter=iterations, progress=rows <= lanes)
@@ -91,7 +98,7 @@ def reconstruct(scan: Counts, center: float | None, size: int | None, iterations
         warn(f"detector rows {dead} have no usable count, so their slices are left at 0")
     _, steps, reason = max(endings)
     residual = float(np.sqrt(misfit / total)) if total else 0.0
-    return Volume(model, grid, center, count, steps, reason, residual)
+    return Volume(model, grid, beam.center, count, steps, reason, residual)
 
 
 def _nothing_usable() -> InputError:

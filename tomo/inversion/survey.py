@@ -1,62 +1,102 @@
-"""Invert data on listed rays about the best uniform model, choosing the smoothing if need be."""
+"""Invert data about the best uniform model, choosing whatever the user leaves open."""
 
-from dataclasses import dataclass
-from functools import cache
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from tomo._checks import Array
 from tomo._errors import InputError, warn
 from tomo.geometry.grid import Grid
-from tomo.geometry.rays import Rays
+from tomo.geometry.rays import Rays, RaySet
 from tomo.inversion.fit import Fit
-from tomo.inversion.least_squares import Settings, least_squares
-from tomo.inversion.objective import Regularization
+from tomo.inversion.gauss_newton import gauss_newton
+from tomo.inversion.natural import natural_solution
+from tomo.inversion.null_space_prior import PriorFit, null_space_prior
+from tomo.inversion.priors import Prior
+from tomo.inversion.smoothing import choose_smoothing
+from tomo.inversion.solve import solve
 from tomo.operators.data import Data
-from tomo.operators.operator import Operator
 from tomo.operators.projector import projector
+from tomo.operators.xray import Absorption
 
-# Weights are tried on a ladder about the one at which data and roughness weigh the same.
-_RUNG, _LOWEST, _HIGHEST = 2.0, -7, 12
-_SEARCH = Settings(tol=1e-6, max_iter=2000)
-_PROBES = 3
 _LEAST_APERTURE = 0.1  # the RMS angle of the rays from their main direction, in radians
-# Plain cross-validation fits noise that is correlated, as errors in picks are, so each parameter
-# is charged more than one degree of freedom.
-_PARAMETER_COST = 2
+_CREEPING_STEPS = 3  # where no sigma says when to stop
 
 
-@dataclass(frozen=True)
-class SurveyFit:
-    fit: Fit
-    data_count: int
-    uniform: float
-    rule: str | None  # how the smoothing was chosen, unless it was given
+class Weights(NamedTuple):
+    damp: float
+    smooth: float
+    rule: str | None = None  # how the smoothing was chosen, unless it was given
 
 
-def invert_survey(
-    grid: Grid,
-    rays: Rays,
-    values: Array,
-    sigma: Array | None,
-    damp: float | None,
-    smooth: float | None,
-) -> SurveyFit:
-    _report_one_line(rays)
-    A = projector(grid, rays)
-    data = Data(A.data_shape, values, sigma, None)
-    weights = 1.0 if data.weights is None else data.weights
-    lengths = A.matvec(np.ones(grid.size)) * weights
-    if not lengths.any():
-        raise InputError(f"no ray with a usable datum crosses {grid!r}")
-    uniform = float(np.sum(lengths * data.values * weights) / np.sum(lengths**2))
-    rule = None
-    if damp is None and smooth is None:
-        cell = min(np.diff(faces).min() for faces in grid.edges)
-        balance = cell * np.sqrt(np.sum(lengths**2) / grid.size)
-        smooth, rule = _Ladder(A, data, uniform, balance).choose(sigma is not None)
-    terms = Regularization(A, damp=damp or 0.0, smooth=smooth or 0.0, reference=uniform)
-    return SurveyFit(least_squares(terms, [data], Settings())[0], data.count, uniform, rule)
+class Survey:
+    """Line integrals, perhaps masked, with the operator that predicts them."""
+
+    def __init__(
+        self, grid: Grid, rays: RaySet, values: Array, sigma: Array | None, dtype: type = np.float64
+    ) -> None:
+        self.grid, self.values, self.sigma = grid, values, sigma
+        self.A = projector(grid, rays, dtype)
+        self.data = Data(self.A.data_shape, values, sigma, None)
+        lengths = self.data.weigh(self.A.matvec(np.ones(grid.size)).astype(float))
+        if not lengths.any():
+            raise InputError(f"no ray with a usable datum crosses {grid!r}")
+        self.uniform = float(
+            np.sum(lengths * self.data.weigh(self.data.values)) / np.sum(lengths**2)
+        )
+        if isinstance(rays, Rays):
+            _report_one_line(rays)
+
+    def weights(self, damp: float | None, smooth: float | None) -> Weights:
+        if damp is not None or smooth is not None:
+            return Weights(damp or 0.0, smooth or 0.0)
+        known = self.sigma is not None
+        return Weights(
+            0.0, *choose_smoothing(self.A, self.grid, self.data, self.uniform, errors_known=known)
+        )
+
+    def solve(self, weights: Weights) -> Fit:
+        return solve(self.A, self.values, "lsqr", self.sigma, *weights[:2], reference=self.uniform)
+
+    def solve_in_steps(
+        self,
+        weights: Weights,
+        strategy: Literal["jumping", "creeping"],
+        steps: int | None,
+        *,
+        absorption: bool,
+    ) -> Fit:
+        """With `absorption`, the values are −log(I/I₀) and the fit is to the drop 1 − I/I₀."""
+        forward: Any = self.A
+        values, sigma = self.data.values, self.sigma
+        if absorption:
+            forward, sigma = Absorption(self.A), np.exp(-values) * (1 if sigma is None else sigma)
+            values = -np.expm1(-values)
+        options: dict[str, Any] = {"damp": weights.damp, "smooth": weights.smooth}
+        if strategy == "jumping":
+            options["reference"] = self.uniform
+        elif self.sigma is not None:
+            options["target_chi2"] = 1
+        else:
+            steps = steps or _CREEPING_STEPS
+        mask = ~self.data.used
+        return gauss_newton(
+            forward, values, self.uniform, strategy, steps, sigma=sigma, mask=mask, **options
+        )
+
+    def solve_with_prior(self, kind: str, rank: int | None) -> PriorFit:
+        """By default the rank is the least that reaches χ² = 1."""
+        A, values, sigma, uniform = self.A, self.values, self.sigma, self.uniform
+        if rank is None:
+            if sigma is None:
+                raise InputError("without sigma there is no χ² to choose the rank by; give --rank")
+            rank = natural_solution(A, values, target_chi2=1, sigma=sigma, reference=uniform).rank
+        H, h = (
+            Prior.smooth(self.grid)
+            if kind == "smooth"
+            else Prior.reference(np.full(self.grid.shape, uniform))
+        )
+        return null_space_prior(A, values, H, h, rank, sigma, reference=uniform)
 
 
 def _report_one_line(rays: Rays) -> None:
@@ -68,67 +108,3 @@ def _report_one_line(rays: Rays) -> None:
             "the rays all run in nearly one direction, so straight rays cannot image this survey; "
             "a surface refraction line needs bent ones"
         )
-
-
-class _Ladder:
-    def __init__(self, A: Operator, data: Data, uniform: float, balance: float) -> None:
-        self.A, self.data, self.uniform, self.balance = A, data, uniform, balance
-
-    def choose(self, errors_known: bool) -> tuple[float, str]:
-        if errors_known:
-            if (rung := self._discrepancy()) is not None:
-                rule = "χ² = 1" if rung < _HIGHEST else "a uniform model fits within sigma"
-                return self._smooth(rung), rule
-            warn("no smoothing reaches χ² = 1: sigma is too small, or the cells are too large")
-        return self._smooth(self._cross_validation()), "cross-validation"
-
-    def _smooth(self, rung: float) -> float:
-        """To four digits, so that the printed weight repeats the result."""
-        return float(f"{self.balance * _RUNG**rung:.4g}")
-
-    def _solve(self, rung: float, sets: list[Data]) -> list[Fit]:
-        terms = Regularization(self.A, smooth=self._smooth(rung), reference=self.uniform)
-        return least_squares(terms, sets, _SEARCH)
-
-    def _discrepancy(self) -> float | None:
-        """The rung at which χ² = 1, if there is one."""
-        from scipy.optimize import brentq  # slow to import
-
-        @cache
-        def excess(rung: float) -> float:
-            return self._solve(rung, [self.data])[0].chi2 - 1
-
-        step = 2 if excess(0) < 0 else -2
-        rung = 0
-        while _LOWEST < rung < _HIGHEST:
-            if excess(rung) * excess(rung + step) <= 0:
-                return brentq(excess, rung, rung + step, xtol=1e-4)
-            rung += step
-        return _HIGHEST if step > 0 else None
-
-    def _cross_validation(self) -> int:
-        """The rung with the least χ²/(data − cost·trace N)²; random signs estimate that trace."""
-        A, data = self.A, self.data
-        weights = 1.0 if data.weights is None else data.weights
-        sigma = np.divide(1, weights, out=np.ones(A.shape[0]), where=data.used)
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, A.shape[0])) * data.used
-        flat = A.matvec(np.full(A.shape[1], self.uniform))
-        probes = [Data(A.data_shape, flat + z * sigma, sigma, ~data.used) for z in signs]
-
-        @cache
-        def score(rung: int) -> float:
-            fit, *others = self._solve(rung, [data, *probes])
-            left = [
-                (p.values - A.project(f.model)) / sigma for p, f in zip(probes, others, strict=True)
-            ]
-            parameters = data.count - np.sum(signs * left) / _PROBES
-            freedom = data.count - _PARAMETER_COST * parameters
-            return fit.chi2 / freedom**2 if freedom > 0 else np.inf
-
-        rung = 0
-        while rung < _HIGHEST and score(rung) == np.inf:
-            rung += 1
-        step = 1 if score(rung + 1) <= score(rung) else -1
-        while _LOWEST < rung < _HIGHEST and score(rung + step) < score(rung):
-            rung += step
-        return rung

@@ -35,5 +35,5 @@ class Inverse(LinearMap):
     def report(self, what: str) -> bool:
         """Warn unless all solves have converged, and say whether they have."""
         if not self.converged:
-            warn(f"the solves for {what} have not converged; add damping, or raise tol or max_iter")
+            warn(f"the solves for {what} have not converged; raise the weights, tol or max_iter")
         return self.converged

@@ -1,0 +1,43 @@
+"""The peak memory of a null-space prior on a million cells at rank 100; one workload a process."""
+
+import resource
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+import tomo
+from timing import machine
+from workloads import crosswell, two_faces
+
+WORKLOADS = {
+    "1000² cells, 200² rays, stored": lambda: (*crosswell(1000, 200), "stored"),
+    "100³ cells, 1000² rays, matrix-free": lambda: (*two_faces(100, 1000, 1000), "matrix-free"),
+}
+
+
+def measure(name):
+    start = time.perf_counter()
+    grid, rays, storage = WORKLOADS[name]()
+    side = grid.shape[0]
+    anomaly = tomo.Phantom.ellipsoid(np.full(grid.ndim, side / 2), side / 5, 0.1)
+    prior = tomo.Prior.smooth(grid, weight=3) + tomo.Prior.reference(np.ones(grid.shape))
+    A = tomo.projector(grid, rays, storage=storage)
+    fit = tomo.null_space_prior(A, rays.lengths + anomaly.integrals(rays), *prior, rank=100)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    print(
+        f"{name}: peak {peak / 1e9:.2f} GB, {time.perf_counter() - start:.0f} s, converged "
+        f"{fit.converged}; prior error {fit.prior_error_before:.2g} → {fit.prior_error:.2g}"
+    )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        measure(sys.argv[1])
+    else:
+        print(machine(), flush=True)
+        for name in WORKLOADS:
+            subprocess.run([sys.executable, __file__, name], check=True)

@@ -1,0 +1,148 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import tomo
+from oracles import differences, random_survey, sums
+
+
+def dense_maps(G, penalties):
+    F = G.T @ G
+    C = np.linalg.pinv(F + sum(P.T @ P for P in penalties), 1e-14, hermitian=True)
+    return np.diag(C @ F), np.sqrt(np.diag(C)), np.sqrt(np.diag(C @ F @ C).clip(0))
+
+
+def maps(quality):
+    return [m.ravel() for m in (quality.resolution, quality.posterior_std, quality.noise_std)]
+
+
+def rms(values):
+    return np.sqrt(np.mean(values**2))
+
+
+def test_the_identity():
+    assert_allclose(maps(tomo.appraise(np.eye(3), sigma=1)), 1)
+
+
+def test_one_difference():
+    for damp in 0.5, 1:
+        assert_allclose(
+            tomo.solve([[1, -1]], [3], damp=damp).model, np.array([3, -3]) / (2 + damp**2)
+        )
+    assert_allclose(tomo.appraise([[1, -1]], 1, damp=1).posterior_std ** 2, [2 / 3, 2 / 3])
+
+
+def test_resolution_is_not_symmetric_under_smoothing():
+    options = {"sigma": [1, 0.5], "smooth": 1, "grid": tomo.Grid(2)}
+    assert_allclose(9 * tomo.point_spread(np.eye(2), [0, 1], **options).T, [[5, 4], [1, 8]])
+    quality = tomo.appraise(np.eye(2), **options)
+    assert_allclose(9 * quality.resolution, [5, 8])
+    assert quality.degrees_of_freedom == pytest.approx(2 - 13 / 9)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_what_nothing_determines_has_no_finite_posterior(dtype):
+    with pytest.warns(tomo.TomoWarning, match="2 of 3 cells"):
+        quality = tomo.appraise(np.array([[1, 1, 0], [0, 0, 2]], dtype))
+    assert_allclose(maps(quality), [[0.5, 0.5, 1], [np.inf, np.inf, 0.5], [0.5] * 3], rtol=1e-5)
+    with pytest.warns(tomo.TomoWarning, match="infinite"):
+        assert_allclose(tomo.appraise(sums(2).astype(dtype)).noise_std ** 2, 0.3125, rtol=1e-5)
+
+
+@settings(max_examples=25)
+@given(
+    shape=st.lists(st.integers(2, 4), min_size=1, max_size=3),
+    damp=st.sampled_from([0, 0.5]),
+    smooth=st.sampled_from([0.3, 3]),
+    pinned=st.booleans(),
+    seed=st.integers(0, 999),
+)
+def test_a_solve_for_each_cell_is_exact(shape, damp, smooth, pinned, seed):
+    grid, rays = random_survey(seed, shape, count=12)
+    random, mask = np.random.default_rng(seed), np.arange(12) == 3
+    sigma, weights = random.uniform(0.5, 2, 12), random.uniform(0.5, 2, grid.size)
+    fixed = (np.arange(grid.size) == 1) & pinned
+    options = {"mask": mask, "cell_weights": weights, "fixed": fixed}
+    quality = tomo.appraise(tomo.projector(grid, rays), sigma, damp, smooth, **options)
+    G = tomo.jacobian(grid, rays).toarray() * (~mask / sigma)[:, None]
+    penalties = [
+        damp * np.diag(weights),
+        *(smooth * differences(grid, a) for a in range(len(shape))),
+    ]
+    assert (quality.converged, quality.resolution.shape) == (True, grid.shape)
+    assert_allclose(
+        maps(quality), dense_maps(G * ~fixed, [P * ~fixed for P in penalties]), atol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("damp", "smooth", "dtype", "with_grid"),
+    [(2, 0, "f8", True), (2, 0, "f4", False), (0, 3, "f8", True), (0.5, 2, "f4", True)],
+)
+def test_probing_a_crosswell_survey(damp, smooth, dtype, with_grid):
+    grid, depths = tomo.Grid((36, 48), origin=0), np.arange(0.5, 48)
+    rays = tomo.Rays.crosswell(depths, depths, separation=36)
+    G = tomo.jacobian(grid, rays, dtype=dtype)
+    quality = tomo.appraise(G, None, damp, smooth, grid=grid if with_grid else None)
+    penalties = [damp * np.eye(grid.size), *(smooth * differences(grid, a) for a in (0, 1))]
+    (resolution, posterior, noise), found = (
+        dense_maps(G.toarray().astype(float), penalties),
+        maps(quality),
+    )
+    errors = (
+        rms(found[0] - resolution),
+        rms(found[1] / posterior - 1),
+        rms(found[2] - noise) / rms(noise),
+    )
+    assert quality.converged
+    assert np.less(errors, [0.01, 0.02, 0.03]).all()
+    told = quality.resolution_error, quality.posterior_error, quality.noise_error
+    assert_allclose(np.log2(np.divide(told, errors)), 0, atol=1)
+
+
+def test_a_volume_with_cells_that_no_ray_meets():
+    A = tomo.projector(*random_survey(0, (7, 6, 8)))
+    quality, again = (tomo.appraise(A, damp=2, probes=64) for _ in range(2))
+    dark = A.backproject(np.ones(40)) == 0
+    assert_array_equal(quality.resolution, again.resolution)
+    assert_array_equal(quality.resolution[dark], 0)
+    assert_allclose(quality.posterior_std[dark], 0.5, rtol=0.01)
+    F = A.T @ (A @ np.eye(336))
+    R = np.linalg.solve(F + 4 * np.eye(336), F)
+    with_random_colours = np.sqrt(np.mean(np.sum(R**2, axis=1) - np.diag(R) ** 2) / 64)
+    assert rms(maps(quality)[0] - np.diag(R)) < with_random_colours
+
+
+@pytest.mark.filterwarnings("ignore:these maps are rough")
+@pytest.mark.parametrize(("damp", "smooth"), [(1e-4, 0), (0, 1e-3), (0, 1e4)])
+def test_extreme_weights_do_not_fool_the_error_estimate(damp, smooth):
+    grid, rays = random_survey(0, (14, 14), count=60)
+    quality = tomo.appraise(tomo.projector(grid, rays), None, damp, smooth, probes=64)
+    penalties = [damp * np.eye(196), *(smooth * differences(grid, axis) for axis in (0, 1))]
+    resolution, posterior, _ = dense_maps(tomo.jacobian(grid, rays).toarray(), penalties)
+    assert quality.converged
+    assert rms(maps(quality)[0] - resolution) < 2 * quality.resolution_error + 1e-5
+    assert rms(maps(quality)[1] / posterior - 1) < 2 * quality.posterior_error + 1e-5
+
+
+@pytest.mark.parametrize("scale", [1e-25, 1e25])
+def test_units_do_not_matter(scale):
+    quality = tomo.appraise(np.float32([[scale, -scale]]), damp=scale)
+    assert_allclose(quality.posterior_std * scale, (2 / 3) ** 0.5, rtol=1e-5)
+
+
+def test_rough_maps_are_reported():
+    with pytest.warns(tomo.TomoWarning, match="use more probes"):
+        tomo.appraise(tomo.projector(*random_survey(0, (10, 10))), damp=0.1, probes=2)
+
+
+def test_solves_that_do_not_converge_are_reported():
+    A = tomo.projector(*random_survey(0, (6, 6)))
+    with pytest.warns(tomo.TomoWarning, match="not converged"):
+        assert not tomo.appraise(A, damp=0.1, max_iter=2).converged
+    with pytest.warns(tomo.TomoWarning, match="not converged"):
+        tomo.point_spread(A, np.ones((6, 6), bool), max_iter=2)
+    with pytest.raises(tomo.InputError, match="too ill-conditioned"):
+        tomo.appraise(A, max_iter=2)

@@ -1,0 +1,60 @@
+"""Pictures of spectra and of appraisals."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from tomo._checks import Array
+from tomo.geometry.grid import Grid
+from tomo.plot.models import draw_profile, draw_section, new_figure, section_panels
+from tomo.spectrum.density import SpectralDensity
+
+_MAPS = "resolution", "posterior deviation", "noise deviation"
+
+
+def spectrum_figure(values: Array, first: int, density: SpectralDensity, title: str) -> Figure:
+    """The values found, numbered from `first`, and an estimate of all of them."""
+    figure = new_figure(13, 4, title)
+    found, whole, bins = figure.subplots(1, 3)
+    found.plot(first + np.arange(len(values)), values, ".")
+    found.set(title="computed", xlabel="number", ylabel="singular value")
+    found.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+
+    heights, errors, edges = density.histogram(40)
+    levels = np.geomspace(edges[-1] / 100, edges[-1], 200)
+    counts, doubts = density.count_above(levels)
+    whole.fill_betweenx(levels, (counts - 2 * doubts).clip(0), counts + 2 * doubts, alpha=0.3)
+    whole.plot(counts, levels)
+    whole.set(
+        title="estimated, ± 2 errors", xlabel="count above", ylabel="singular value", yscale="log"
+    )
+
+    middles, width = (edges[1:] + edges[:-1]) / 2, edges[1] - edges[0]
+    bins.bar(middles, heights * width, width, yerr=2 * errors * width, error_kw={"linewidth": 0.7})
+    bins.set(
+        title="estimated, ± 2 errors",
+        xlabel="singular value",
+        ylabel="count in the bin",
+        yscale="log",
+    )
+    bins.set_ylim(bottom=0.3)
+    return figure
+
+
+def appraisal_figure(
+    grid: Grid, axes: str, depth: str, maps: Array, quantity: str, title: str
+) -> Figure:
+    """The three maps; in 3-D, one upright section of each. Infinite values are left blank."""
+    labels = [name if name == "resolution" else f"{name} of {quantity}" for name in _MAPS]
+    if grid.ndim == 1:
+        figure = new_figure(12, 5, title)
+        for panel, values, label in zip(figure.subplots(1, 3), maps, labels, strict=True):
+            finite = np.where(np.isfinite(values), values, np.nan)
+            draw_profile(panel, grid, axes, depth, finite).set_xlabel(label)
+            panel.set_xlim(left=min(values.min(), 0))
+        return figure
+    plane = (0, grid.ndim - 1)
+    figure, panels = section_panels(grid, 3 * [plane], 3, title)
+    for panel, values, label in zip(panels, maps, labels, strict=True):
+        figure.colorbar(draw_section(panel, grid, axes, depth, values, plane), label=label)
+    return figure
