@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tomo
-from oracles import differences, random_survey, sums
+from oracles import differences, random_survey, sums, with_spectrum
 
 
 def dense_maps(G, penalties):
@@ -133,6 +133,12 @@ def test_units_do_not_matter(scale):
     assert_allclose(quality.posterior_std * scale, (2 / 3) ** 0.5, rtol=1e-5)
 
 
+def test_an_ill_conditioned_matrix_without_penalties():
+    G = with_spectrum(np.random.default_rng(0), (90, 60), np.geomspace(1, 1e-4, 60))
+    expected = np.linalg.norm(np.linalg.pinv(G), axis=1)
+    assert_allclose(maps(tomo.appraise(G)), [np.ones(60), expected, expected], rtol=1e-6)
+
+
 def test_rough_maps_are_reported():
     with pytest.warns(tomo.TomoWarning, match="use more probes"):
         tomo.appraise(tomo.projector(*random_survey(0, (10, 10))), damp=0.1, probes=2)
@@ -141,7 +147,7 @@ def test_rough_maps_are_reported():
 def test_solves_that_do_not_converge_are_reported():
     A = tomo.projector(*random_survey(0, (6, 6)))
     with pytest.warns(tomo.TomoWarning, match="not converged"):
-        assert not tomo.appraise(A, damp=0.1, max_iter=2).converged
+        assert not tomo.appraise(A, damp=0.1, max_iter=0).converged
     with pytest.warns(tomo.TomoWarning, match="not converged"):
         tomo.point_spread(A, np.ones((6, 6), bool), max_iter=2)
     with pytest.raises(tomo.InputError, match="too ill-conditioned"):

@@ -118,6 +118,9 @@ def test_a_null_space_out_of_reach_is_refused(monkeypatch):
     monkeypatch.setattr("tomo.inversion.null_space.DEFAULT_MAX_ITER", 30)
     with pytest.raises(tomo.InputError, match="give a rank"):
         tomo.split_model(np.diag(np.geomspace(1, 1e-9, 50)), 1, projector="iterative")
+    monkeypatch.setattr("tomo.spectrum.truncation._DENSE_SIDE", 0)
+    unseen = tomo.split_model(np.diag([*np.geomspace(1, 1e-9, 50), 0]), 1)[1]  # by the SVD instead
+    assert_allclose(unseen, np.eye(51)[50], atol=1e-12)
 
 
 def test_the_helpers_and_their_sum():

@@ -97,9 +97,8 @@ def appraise(
     limits = Limits(enough, problem.settings.limits(problem.dtype).max_iter)
 
     with serial_blas(), progress_bar("probing", solves, "solves", show=progress) as advance:
-        prober = _Prober(
-            problem, Posterior(problem, bool(unbounded.any()), limits, random), advance
-        )
+        solver = Posterior(problem, limits, random, singular=bool(unbounded.any()), exact=exact)
+        prober = _Prober(problem, solver, advance)
         if exact:
             maps = np.zeros((3, problem.cells))
             maps[:, free] = prober.exactly(free)

@@ -20,11 +20,12 @@ _MOST_MODES, _CELLS_A_MODE = 1024, 8
 class Cosines:
     """The orthonormal cosine transform of blocks. W stands for the columns of its `modes`."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape, *, all_if_few: bool) -> None:
         self._shape, self.size = shape, math.prod(shape)
         axes = np.ogrid[tuple(slice(n) for n in shape)]
         frequency = sum((k / n) ** 2 for k, n in zip(axes, shape, strict=True))
-        count = min(_MOST_MODES, self.size // _CELLS_A_MODE)
+        whole = all_if_few and self.size <= _MOST_MODES
+        count = self.size if whole else min(_MOST_MODES, self.size // _CELLS_A_MODE)
         self.modes = np.argsort(frequency, axis=None, kind="stable")[:count]
 
     def analyse(self, block: Array) -> Array:

@@ -23,7 +23,13 @@ class Posterior:
     """If the objective has no unique minimum, C is the pseudo-inverse."""
 
     def __init__(
-        self, problem: Problem, singular: bool, limits: Limits, random: np.random.Generator
+        self,
+        problem: Problem,
+        limits: Limits,
+        random: np.random.Generator,
+        *,
+        singular: bool,
+        exact: bool,
     ) -> None:
         dtype, self._limits, self._converged = problem.dtype, limits, True
         self.unit = estimate_norm(problem.system, random) or 1.0
@@ -39,7 +45,7 @@ class Posterior:
             pins = Diagonal(problem.cells, (0.1 * (problem.scaling == 0)).astype(dtype))
             system = Stack([system, pins])
 
-        cosines = Cosines(problem.shape)
+        cosines = Cosines(problem.shape, all_if_few=exact)
         squares, turn = np.linalg.eigh(cosines.gram(system))
         factor = turn / np.sqrt(squares.clip(np.finfo(dtype).eps * squares.max(initial=0)))
         fine_only = Preconditioner(cosines, np.zeros_like(factor, dtype), 1.0)
@@ -48,7 +54,7 @@ class Posterior:
         half = Product(system, self._split)
         self._normal = Product(Transposed(half), half)
         # Damping alone leaves the fine modes as uncertain as the coarse, so nothing would be won.
-        if not problem.terms.only_damps:
+        if not (exact or problem.terms.only_damps):
             shares, axes = np.linalg.eigh(factor.T @ cosines.gram(self._data_rows) @ factor)
             noisy = factor @ axes * np.sqrt(shares.clip(0))
             self.coarse = CoarseMatrix(cosines, factor), CoarseMatrix(cosines, noisy)

@@ -16,7 +16,7 @@ from tomo.operators.operator import as_operator
 from tomo.solvers.inverse import Inverse
 from tomo.solvers.iterate import DEFAULT_MAX_ITER, Limits
 from tomo.solvers.vectors import norm
-from tomo.spectrum.truncation import TOL, Cut, is_small, truncate
+from tomo.spectrum.truncation import TOL, Cut, has_whole_svd, is_small, truncate
 
 Projector = Literal["auto", "svd", "iterative"]
 
@@ -43,7 +43,11 @@ def subspaces(
     if rank is None and (
         projector == "iterative" or (projector == "auto" and not is_small(A.shape))
     ):
-        return _iterative(A, random)
+        try:
+            return _iterative(A, random)
+        except _OutOfReach:
+            if projector == "iterative" or not has_whole_svd(A.shape):
+                raise
     cut = Cut(None if rank is None else _checks.rank("rank", rank, A.shape, least=0))
     spectrum, kept, _ = truncate(A, cut, random, progress)
     right, left = spectrum.right[:, :kept], spectrum.left[:, :kept]
@@ -61,7 +65,7 @@ def _iterative(A: LinearMap, random: np.random.Generator) -> Subspaces:
     once = unseen.times(z)
     noise = max(30 * norm(unseen.times(once) - once)[0] / norm(z)[0], 10 * TOL[A.dtype.name])
     if noise > _MOST_NOISE:
-        raise _too_ill_conditioned(A)
+        raise _OutOfReach
     return Subspaces(inverse, inverse, unseen, noise, None, True)
 
 
@@ -69,14 +73,15 @@ class _StrictInverse(Inverse):
     def _solve(self, A: LinearMap, sides: Array, out: Array) -> None:
         super()._solve(A, sides, out)
         if not self.converged:
-            raise _too_ill_conditioned(A)
+            raise _OutOfReach
 
 
-def _too_ill_conditioned(A: LinearMap) -> InputError:
-    return InputError(
-        f"A's small singular values cannot be told from zeros by iteration in {A.dtype}, so its "
-        "true null space is out of reach; give a rank"
-    )
+class _OutOfReach(InputError):
+    def __str__(self) -> str:
+        return (
+            "A's small singular values cannot be told from zeros by iteration, so its true null "
+            "space is out of reach; give a rank"
+        )
 
 
 def split_model(

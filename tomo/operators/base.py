@@ -7,6 +7,15 @@ import numpy as np
 
 from tomo._checks import Array
 
+CACHE_LINE = 64
+
+
+def aligned_block(rows: int, width: int, dtype: np.dtype[Any]) -> Array:
+    """An empty block in which no row's lanes straddle two cache lines."""
+    raw = np.empty(rows * width + CACHE_LINE, dtype)
+    skip = -raw.ctypes.data % CACHE_LINE // dtype.itemsize
+    return raw[skip : skip + rows * width].reshape(rows, width)
+
 
 class LinearMap(ABC):
     """Products with blocks of vectors, unchecked.
@@ -31,7 +40,7 @@ class LinearMap(ABC):
         out += self.transpose_times(y)
 
     def times(self, x: Array) -> Array:
-        out = np.empty((self.shape[0], x.shape[1]), self.dtype)
+        out = aligned_block(self.shape[0], x.shape[1], self.dtype)
         self.forward(x, out)
         return out
 
@@ -40,6 +49,6 @@ class LinearMap(ABC):
         return self.times(np.array(vector[:, None], self.dtype))[:, 0]
 
     def transpose_times(self, y: Array) -> Array:
-        out = np.empty((self.shape[1], y.shape[1]), self.dtype)
+        out = aligned_block(self.shape[1], y.shape[1], self.dtype)
         self.adjoint(y, out)
         return out

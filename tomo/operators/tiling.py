@@ -11,10 +11,9 @@ from tomo import _threads
 from tomo._checks import Array, Shape
 from tomo._errors import InputError
 from tomo._threads import Span
-from tomo.operators.base import LinearMap
+from tomo.operators.base import CACHE_LINE, LinearMap, aligned_block
 from tomo_kernels import pieces, tiles
 
-_CACHE_LINE = 64
 # A ray's piece should be long, but the tile must stay in the second-level cache.
 _MOST_CELLS = {1: 32768, 2: 4096, 3: 32768}
 _FEWEST_CELLS = 64
@@ -56,11 +55,7 @@ class Tiling:
         return min(rays * self._ndim + entries // int(min([*cut_sides, 255])), entries)
 
     def empty(self, width: int, dtype: np.dtype[Any]) -> Array:
-        """A tiled image in which no cell's lanes straddle two cache lines."""
-        length = self.count * self.size * width
-        raw = np.empty(length + _CACHE_LINE, dtype)
-        skip = -raw.ctypes.data % _CACHE_LINE // dtype.itemsize
-        return raw[skip : skip + length].reshape(-1, width)
+        return aligned_block(self.count * self.size, width, dtype)
 
     def pack(self, plain: Array) -> Array:
         tiled = self.empty(plain.shape[1], plain.dtype)
@@ -86,7 +81,7 @@ def _off_power_of_two(stride: int) -> int:
 
 def lane_count(dtype: np.dtype[Any]) -> int:
     """The most vectors that one pass over the matrix serves."""
-    return _CACHE_LINE // dtype.itemsize
+    return CACHE_LINE // dtype.itemsize
 
 
 def lane_batches(count: int, dtype: np.dtype[Any]) -> list[range]:

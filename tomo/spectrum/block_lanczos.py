@@ -45,17 +45,18 @@ class Found(NamedTuple):
     norm: float  # the largest singular value seen
     steps: int
     finished: bool
+    left_is_exact: bool = False  # it was computed as A·right/values
 
 
 def find_largest(search: Search, k: int) -> Found:
     if search.tol >= 30 * _WIDEST_RATIO * np.finfo(search.A.dtype).eps:
         with suppress(_OutOfReach):
-            return _Squared(search, largest=True).find(k)
+            return _Squared(search, largest=True).find(k)._replace(left_is_exact=True)
     return _Bidiagonal(search, largest=True).find(k)
 
 
 def find_smallest(search: Search, k: int) -> Found:
-    left, values, right, size, steps, finished = _Bidiagonal(search, largest=False).find(k)
+    left, values, right, size, steps, finished, _ = _Bidiagonal(search, largest=False).find(k)
     if zeros := int(np.sum(values <= search.tol * size / 2)):
         # Their left vectors lie outside A's range, where the search never goes.
         back = search._replace(
@@ -200,7 +201,7 @@ class _Squared(_Bidiagonal):
 
     def _vectors(self, values: Array) -> tuple[Array, Array]:
         self._check_reach(values[-1])
-        right, left = self._right.release(), np.empty((len(values), self._A.shape[0])).T
+        right, left = self._right.release(), np.empty((self._A.shape[0], len(values)))
         for first in range(0, len(values), BLOCK):
             part = slice(first, first + BLOCK)
             left[:, part] = self._product(self._A.times, right[:, part] / values[part])

@@ -17,13 +17,14 @@ from tomo.operators.data import Data, weigh_rows
 from tomo.operators.operator import as_operator
 from tomo.operators.tiling import lane_batches
 from tomo.solvers.iterate import DEFAULT_MAX_ITER, DEFAULT_TOL, require_finite
-from tomo.solvers.vectors import norm
+from tomo.solvers.vectors import add_scaled
 from tomo.spectrum.basis import BLOCK
 from tomo.spectrum.block_lanczos import Found, Search, find_largest, find_smallest
 
 _LEAST_SPARE = 12 * BLOCK
 # More room saves restarts, above all for the smallest values, so it is taken where it is cheap.
 _MOST_SPARE, _SPARE_BYTES = 48 * BLOCK, 2**28
+_DENSE_BYTES = 32  # for each entry of the matrix, with LAPACK's work space
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,7 +88,8 @@ def partial_svd(
     )
     # Started on the longer side, the search would find zeros that are no singular values.
     tall = A if A.shape[0] >= A.shape[1] else Transposed(A)
-    if room + 2 * BLOCK > tall.shape[1]:
+    affordable = not largest and _DENSE_BYTES * A.shape[0] * A.shape[1] <= _SPARE_BYTES
+    if affordable or room + 2 * BLOCK > tall.shape[1]:
         left, values, right = _dense(tall)
         part = slice(k) if largest else slice(-k, None)
         found = Found(left[:, part].copy(), values[part], right[:, part].copy(), values[0], 0, True)
@@ -95,10 +97,9 @@ def partial_svd(
         with serial_blas(), progress_bar("Lanczos", None, "steps", show=progress) as advance:
             find = find_largest if largest else find_smallest
             found = find(Search(tall, room, tol, random, max_iter, advance), k)
-    left, values, right, size, steps, finished = found
+    errors, (left, values, right, size, steps, finished, _) = _residuals(tall, found), found
     if tall is not A:
         left, right = right, left
-    errors = _residuals(A, left, values, right)
     converged = finished and bool(errors.max() <= tol * size)
     if not converged:
         warn(
@@ -140,7 +141,9 @@ def _room(A: LinearMap, k: int, largest: bool) -> int:
 
 def _dense(tall: LinearMap) -> tuple[Array, Array, Array]:
     rows, columns = tall.shape
-    _memory.require(32 * rows * columns, f"a dense SVD of {rows:,} × {columns:,}", "lower the rank")
+    _memory.require(
+        _DENSE_BYTES * rows * columns, f"a dense SVD of {rows:,} × {columns:,}", "lower the rank"
+    )
     matrix = np.empty(tall.shape)
     with np.errstate(all="ignore"):
         for part in lane_batches(columns, tall.dtype):
@@ -151,13 +154,13 @@ def _dense(tall: LinearMap) -> tuple[Array, Array, Array]:
     return left, values, right.T
 
 
-def _residuals(A: LinearMap, left: Array, values: Array, right: Array) -> Array:
+def _residuals(A: LinearMap, found: Found) -> Array:
     """The residuals as eigenvectors of [[0, A], [Aᵀ, 0]], which bound the values' errors."""
-    errors = np.empty(len(values))
-    for part in lane_batches(len(values), A.dtype):
-        u, v = (
-            np.ascontiguousarray(side[:, part.start : part.stop], A.dtype) for side in (left, right)
-        )
-        there, back = A.times(v) - values[part] * u, A.transpose_times(u) - values[part] * v
-        errors[part] = np.hypot(norm(there), norm(back)) / np.sqrt(2)
+    errors = np.empty(len(found.values))
+    for batch in lane_batches(len(errors), A.dtype):
+        part = slice(batch.start, batch.stop)
+        u, v = (np.ascontiguousarray(side[:, part], A.dtype) for side in (found.left, found.right))
+        there = 0 if found.left_is_exact else add_scaled(-found.values[part], u, A.times(v))
+        back = add_scaled(-found.values[part], v, A.transpose_times(u))
+        errors[part] = np.hypot(there, back) / np.sqrt(2)
     return errors

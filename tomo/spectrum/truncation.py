@@ -9,8 +9,9 @@ from tomo._errors import InputError, warn
 from tomo.operators.base import LinearMap
 from tomo.spectrum.svd import Spectrum, dense_svd, partial_svd
 
-# LAPACK takes seconds at these limits.
+# LAPACK takes seconds at the first limits, and a minute or two at the second.
 _DENSE_SIDE, _DENSE_ENTRIES = 2000, 20_000_000
+_WHOLE_SIDE, _WHOLE_ENTRIES = 5000, 60_000_000
 _FIRST_TRY = 64
 #: Tighter than usual, because the error in a vector is its residual over the gap to the next value.
 TOL = {"float32": 1e-5, "float64": 1e-10}
@@ -30,18 +31,23 @@ def is_small(shape: tuple[int, int]) -> bool:
     return min(shape) <= _DENSE_SIDE and shape[0] * shape[1] <= _DENSE_ENTRIES
 
 
+def has_whole_svd(shape: tuple[int, int]) -> bool:
+    side = min(shape)
+    return side <= _FIRST_TRY or (side <= _WHOLE_SIDE and shape[0] * shape[1] <= _WHOLE_ENTRIES)
+
+
 def truncate(
     A: LinearMap, cut: Cut, random: np.random.Generator, progress: bool
 ) -> tuple[Spectrum, int, int]:
     """The triplets, how many to keep, and how many of them are not zero."""
-    most = min(A.shape)
-    if cut[:3] == (None, None, None) and not is_small(A.shape) and most > _FIRST_TRY:
+    most, whole = min(A.shape), cut[:3] == (None, None, None)
+    if whole and not has_whole_svd(A.shape):
         raise InputError(
             f"A, {A.shape}, is too large for a whole SVD; give rank, threshold or target_chi2"
         )
     k = _FIRST_TRY if cut.rank is None else cut.rank + 1
     while True:
-        if is_small(A.shape) and (cut.rank is None or most <= max(5 * k, 600)):
+        if whole or (is_small(A.shape) and (cut.rank is None or most <= max(5 * k, 600))):
             spectrum = dense_svd(A)
         else:
             spectrum = partial_svd(
