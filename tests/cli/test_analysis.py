@@ -1,3 +1,4 @@
+import gzip
 from pathlib import Path
 
 import numpy as np
@@ -78,7 +79,7 @@ def test_an_appraisal_of_a_scan_is_best_within_the_field_of_view(run):
         (
             "a.mtx",
             "%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 nan\n",
-            "A[0, 1] is nan",
+            "line 3 must hold plain real numbers",
         ),
         ("a.mtx", f"%%MatrixMarket matrix coordinate real general\n9 9 {10**14}\n", "of memory"),
         ("a.mtx.gz", "text", "cannot read a.mtx.gz"),
@@ -88,6 +89,22 @@ def test_an_appraisal_of_a_scan_is_best_within_the_field_of_view(run):
 def test_bad_matrix_files(refused, name, content, message):
     Path(name).write_text(content)
     assert message in refused("spectrum", name)
+
+
+@pytest.mark.parametrize(
+    ("field", "value"), [("real", "1,5"), ("real", "1.5D2"), ("real", "1.5-2"), ("integer", "1.5")]
+)
+def test_numbers_that_would_be_cut_short_are_refused(refused, field, value):
+    Path("a.mtx").write_text(
+        f"%%MatrixMarket matrix coordinate {field} general\n% a, b\n1 1 1\n1 1 {value}\n"
+    )
+    assert "line 4 must hold plain" in refused("spectrum", "a.mtx")
+
+
+def test_a_packed_matrix_with_a_byte_order_mark(run):
+    text = "%%MatrixMarket matrix array real general\r\n2 1\r\n-3e+0\r\n.4E1\r\n"
+    Path("a.mtx.gz").write_bytes(gzip.compress(text.encode("utf-8-sig")))
+    assert run("spectrum", "a.mtx.gz", "--json", "-o", "a.npy").facts["values"] == [5]
 
 
 def test_bad_options(refused):
