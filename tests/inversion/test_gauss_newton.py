@@ -125,6 +125,12 @@ def test_the_callback_sees_each_step_and_can_stop():
     assert [step.chi2 for step in steps] == list(fit.history.chi2[1:])
 
 
+def test_no_model_is_predicted_twice():
+    seen = []
+    tomo.gauss_newton(lambda x: seen.append(x[0]) or (x**2, [2 * x]), [4], [1], max_steps=2)
+    assert seen == pytest.approx([1, 2.5, 2.05])
+
+
 def test_a_start_that_fits_is_kept():
     fit = tomo.gauss_newton(absorption(), DROP, TRUTH, target_chi2=1)
     assert (fit.iterations, fit.reason, fit.model.ravel().tolist()) == (0, "chi2", list(TRUTH))

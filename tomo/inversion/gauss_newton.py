@@ -148,12 +148,14 @@ class _Descent:
         )
 
     def _first_point(self, start: Array) -> _Point:
-        self._linearize(self.forward(start)[1])
+        predicted, jacobian = self.forward(start)
+        self._linearize(jacobian)
         if self.options.get("fixed") is not None:
             start = np.where(np.ravel(self.options["fixed"]), self.reference, start)
-        point = self._evaluate(start)
+            predicted, jacobian = self.forward(start)
+            self._linearize(jacobian)
+        point = self._point(start, predicted, jacobian)
         _checks.finite_array("the prediction for start", point.predicted)
-        self._linearize(point.jacobian)
         return point
 
     def _linearize(self, jacobian: Any) -> None:
@@ -162,8 +164,7 @@ class _Descent:
         if not self.jump:
             self.terms.reference = None
 
-    def _evaluate(self, model: Array) -> _Point:
-        predicted, jacobian = self.forward(model)
+    def _point(self, model: Array, predicted: Array, jacobian: Any) -> _Point:
         predicted = np.where(self.data.used, predicted, 0.0)
         chi2 = self.data.chi2(predicted)
         objective = chi2 * self.data.count + self._penalty(model)
@@ -209,7 +210,8 @@ class _Descent:
     ) -> tuple[float, _Point | None]:
         """Armijo's rule. A step that promises nothing is taken whole if it does no harm."""
         for share in 0.5 ** np.arange(_HALVINGS if promise > blur else 1):
-            trial = self._evaluate(point.model + share * direction)
+            model = point.model + share * direction
+            trial = self._point(model, *self.forward(model))
             needed = _ENOUGH * share * promise if promise > blur else -blur
             if point.objective - trial.objective >= needed:
                 return share, trial

@@ -11,7 +11,7 @@ from tomo._checks import Array
 from tomo._errors import InputError
 from tomo.operators.algebra import Complement, Dense, Product, ScaledColumns
 from tomo.operators.base import LinearMap
-from tomo.operators.data import Data, weigh_rows
+from tomo.operators.data import over_sigma
 from tomo.operators.operator import as_operator
 from tomo.solvers.inverse import Inverse
 from tomo.solvers.iterate import DEFAULT_MAX_ITER, Limits
@@ -99,8 +99,7 @@ def split_model(
     operator = as_operator(A)
     whole = _checks.per_cell("model", model, operator.model_shape)
     whole = _checks.finite_array("model", whole, operator.dtype)[:, None]
-    weights = Data.errors_only(operator.data_shape, sigma, mask).weights
-    parts = subspaces(weigh_rows(operator._map, weights), rank, projector, seed, progress)
+    parts = subspaces(over_sigma(operator, sigma, mask), rank, projector, seed, progress)
     with serial_blas():
         unseen = parts.unseen.times(whole)
     return (whole - unseen).reshape(operator.model_shape), unseen.reshape(operator.model_shape)

@@ -9,16 +9,14 @@ from numpy.typing import ArrayLike
 from tomo import _checks
 from tomo._blas import serial_blas
 from tomo._checks import Array
-from tomo._errors import InputError
 from tomo._progress import progress_bar
 from tomo.inversion.fit import Fit
 from tomo.inversion.least_squares import Settings, least_squares
 from tomo.inversion.null_space import Projector, Subspaces, subspaces
-from tomo.inversion.objective import Regularization
+from tomo.inversion.objective import Regularization, map_beside
 from tomo.operators.algebra import Complement, FirstColumns, Product
 from tomo.operators.base import LinearMap
 from tomo.operators.data import Data, weigh_rows
-from tomo.operators.foreign import foreign_map
 from tomo.operators.operator import Operator, as_operator
 from tomo.operators.tiling import lane_batches
 from tomo.solvers.inverse import Inverse
@@ -134,12 +132,8 @@ def null_space_prior(
         Settings.checked(tol=tol, max_iter=max_iter, progress=progress),
     )
     measured, dtype = Data(operator.data_shape, data, sigma, mask), operator.dtype
-    equations = foreign_map("H", H, dtype)
+    equations = map_beside(operator, "H", H)
     rows = equations.shape[:1]
-    if equations.shape[1] != operator.shape[1]:
-        raise InputError(
-            f"H must have {operator.shape[1]} columns like A, but has shape {equations.shape}"
-        )
     wanted = Data(rows, _checks.per_cell("h", h, rows), prior_sigma, None, "prior_sigma")
     base = _checks.per_cell(
         "reference", 0 if reference is None else reference, operator.model_shape

@@ -63,7 +63,7 @@ class Regularization:
         if by_axis.any():
             self._penalties += roughness(A.grid or _line(A), by_axis, int(smooth_order), A.dtype)
         if penalty is not None:
-            self._penalties.append(_own_penalty(A, penalty))
+            self._penalties.append(map_beside(A, "penalty", penalty))
 
     @property
     def penalties(self) -> LinearMap | None:
@@ -98,10 +98,11 @@ def _line(A: Operator) -> Grid:
     return Grid(A.shape[1])
 
 
-def _own_penalty(A: Operator, penalty: Any) -> LinearMap:
-    linear_map = foreign_map("penalty", penalty, A.dtype)
+def map_beside(A: Operator, name: str, other: Any) -> LinearMap:
+    """A user's operator on the same cells as A, in A's dtype."""
+    linear_map = foreign_map(name, other, A.dtype)
     if linear_map.shape[1] != A.shape[1]:
         raise InputError(
-            f"penalty must have {A.shape[1]} columns like A, but has shape {linear_map.shape}"
+            f"{name} must have {A.shape[1]} columns like A, but has shape {linear_map.shape}"
         )
     return linear_map

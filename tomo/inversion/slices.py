@@ -15,7 +15,7 @@ from tomo.inversion.least_squares import Settings, least_squares
 from tomo.inversion.objective import Regularization
 from tomo.operators.data import Data
 from tomo.operators.projector import projector
-from tomo.operators.tiling import lane_count
+from tomo.operators.tiling import lane_batches, lane_count
 from tomo.operators.xray import xray_data
 from tomo.solvers.reason import CONVERGED, Reason
 
@@ -75,10 +75,10 @@ def reconstruct(scan: Counts, center: float | None, size: int | None, iterations
     settings = Settings(tol=0.0, max_iter=iterations, progress=rows <= lanes)
     endings, dead, count, misfit, total = [], [], 0, 0.0, 0.0
     with progress_bar("reconstructing", rows, "slices", show=rows > lanes) as advance:
-        for first in range(0, rows, lanes):
+        for batch in lane_batches(rows, A.dtype):
             sets = {}
             for row, sinogram in enumerate(
-                scan.integrals(slice(first, first + lanes)).swapaxes(0, 1), first
+                scan.integrals(slice(batch.start, batch.stop)).swapaxes(0, 1), batch.start
             ):
                 if np.ma.getmaskarray(sinogram).all():
                     dead.append(row)
@@ -91,7 +91,7 @@ def reconstruct(scan: Counts, center: float | None, size: int | None, iterations
                 count += data.count
                 misfit += fit.chi2 * data.count
                 total += np.sum(data.values**2)
-            advance(min(lanes, rows - first))
+            advance(len(batch))
     if not endings:
         raise _nothing_usable()
     if dead:

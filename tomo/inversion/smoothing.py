@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from tomo._checks import Array
 from tomo._errors import warn
 from tomo.geometry.grid import Grid
 from tomo.inversion.fit import Fit
@@ -25,11 +26,10 @@ _PARAMETER_COST = 2
 
 
 def choose_smoothing(
-    A: Operator, grid: Grid, data: Data, uniform: float, *, errors_known: bool
+    A: Operator, grid: Grid, data: Data, uniform: float, lengths: Array, *, errors_known: bool
 ) -> tuple[float, str]:
-    """The weight about a uniform reference, and the rule that gave it."""
+    """The weight about a uniform reference, and the rule that gave it. `lengths` is A·1/sigma."""
     cell = min(np.diff(faces).min() for faces in grid.edges)
-    lengths = data.weigh(A.matvec(np.ones(grid.size)).astype(float))
     balance = cell * np.sqrt(np.sum(lengths**2) / grid.size)
     return _Ladder(A, data, uniform, balance).choose(errors_known)
 

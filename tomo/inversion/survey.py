@@ -38,7 +38,7 @@ class Survey:
         self.grid, self.values, self.sigma = grid, values, sigma
         self.A = projector(grid, rays, dtype)
         self.data = Data(self.A.data_shape, values, sigma, None)
-        lengths = self.data.weigh(self.A.matvec(np.ones(grid.size)).astype(float))
+        self._lengths = lengths = self.data.weigh(self.A.matvec(np.ones(grid.size)).astype(float))
         if not lengths.any():
             raise InputError(f"no ray with a usable datum crosses {grid!r}")
         self.uniform = float(
@@ -52,7 +52,10 @@ class Survey:
             return Weights(damp or 0.0, smooth or 0.0)
         known = self.sigma is not None
         return Weights(
-            0.0, *choose_smoothing(self.A, self.grid, self.data, self.uniform, errors_known=known)
+            0.0,
+            *choose_smoothing(
+                self.A, self.grid, self.data, self.uniform, self._lengths, errors_known=known
+            ),
         )
 
     def solve(self, weights: Weights) -> Fit:

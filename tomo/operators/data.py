@@ -12,6 +12,7 @@ from tomo._checks import Array, Shape
 from tomo._errors import InputError
 from tomo.operators.algebra import ScaledRows
 from tomo.operators.base import LinearMap
+from tomo.operators.operator import Operator
 
 
 class Data:
@@ -52,10 +53,6 @@ class Data:
             )
             self.weights = np.where(self.used, weights.reshape(-1), 0.0)
 
-    @classmethod
-    def errors_only(cls, shape: Shape, sigma: ArrayLike | None, mask: ArrayLike | None) -> Self:
-        return cls(shape, np.zeros(shape), sigma, mask)
-
     def with_values(self, values: Array) -> Self:
         """Other flat values, with the same errors and mask."""
         other = copy.copy(self)
@@ -91,3 +88,8 @@ def weigh_rows(A: LinearMap, weights: Array | None) -> LinearMap:
     if weights is None:
         return A
     return ScaledRows(_checks.finite_array("1/sigma", weights, A.dtype), A)
+
+
+def over_sigma(A: Operator, sigma: ArrayLike | None, mask: ArrayLike | None) -> LinearMap:
+    """A/sigma with its masked rows at 0, where there are no data to go with it."""
+    return weigh_rows(A._map, Data(A.data_shape, np.zeros(A.shape[0]), sigma, mask).weights)

@@ -108,9 +108,9 @@ class LaneMap(LinearMap):
             self._adjoint_lanes(source, target)
 
     def _batches(self, block: Array, out: Array) -> Iterator[tuple[Array, Array]]:
-        total, most = block.shape[1], lane_count(self.dtype)
-        for first in range(0, total, most):
-            count = min(total - first, most)
+        total = block.shape[1]
+        for batch in lane_batches(total, self.dtype):
+            first, count = batch.start, len(batch)
             width = 1 << (count - 1).bit_length()
             if width == total:
                 yield block, out

@@ -16,7 +16,7 @@ from tomo._errors import InputError
 from tomo._progress import progress_bar
 from tomo.operators.algebra import Transposed
 from tomo.operators.base import LinearMap
-from tomo.operators.data import Data, weigh_rows
+from tomo.operators.data import over_sigma
 from tomo.operators.operator import as_operator
 from tomo.operators.tiling import lane_batches
 from tomo.solvers.golub_kahan import golub_kahan
@@ -79,8 +79,7 @@ def spectral_density(
 ) -> SpectralDensity:
     """More probes lessen the scatter. The finest detail is about the largest value over `steps`."""
     operator, random = as_operator(A), _checks.generator(seed)
-    weights = Data.errors_only(operator.data_shape, sigma, mask).weights
-    wide = weigh_rows(operator._map, weights)
+    wide = over_sigma(operator, sigma, mask)
     if wide.shape[0] > wide.shape[1]:
         wide = Transposed(wide)
     count, length = _checks.integer("probes", probes, least=2), _checks.integer("steps", steps)

@@ -13,7 +13,7 @@ from tomo._errors import warn
 from tomo._progress import progress_bar
 from tomo.operators.algebra import Transposed
 from tomo.operators.base import LinearMap
-from tomo.operators.data import Data, weigh_rows
+from tomo.operators.data import over_sigma
 from tomo.operators.operator import as_operator
 from tomo.operators.tiling import lane_batches
 from tomo.solvers.iterate import DEFAULT_MAX_ITER, DEFAULT_TOL, require_finite
@@ -60,9 +60,8 @@ def svd(
     """
     _checks.one_of("which", which, ("largest", "smallest"))
     operator = as_operator(A)
-    weights = Data.errors_only(operator.data_shape, sigma, mask).weights
     return partial_svd(
-        weigh_rows(operator._map, weights),
+        over_sigma(operator, sigma, mask),
         _checks.rank("k", k, operator.shape),
         which == "largest",
         _checks.tolerance(tol, DEFAULT_TOL[operator.dtype.name], "non-negative"),
