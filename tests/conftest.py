@@ -31,7 +31,10 @@ def threaded(monkeypatch):
         "operators.tracer._ENTRIES_AT_ONCE": 40,
         "operators.tracer._ENTRIES_A_TASK": 150,
         "operators.foreign._ENTRIES_AT_ONCE": 40,
+        "operators.matrix_free._ENTRIES_A_TASK": 150,
+        "operators.packing._BLOCK_SIDES": {1: 4, 2: 4, 3: 4},
         "operators.stored._ENTRIES_A_BAND": 150,
+        "operators.symmetry._FEWEST_ENTRIES": 0,
         "operators.tiling._FEWEST_CELLS": 4,
     }.items():
         monkeypatch.setattr(f"tomo.{name}", value)
@@ -41,3 +44,11 @@ def threaded(monkeypatch):
 def any_threads(request):
     if request.param == "threaded":
         request.getfixturevalue("threaded")
+
+
+@pytest.fixture(scope="module")
+def always_folded():
+    """Look for symmetry even in tiny problems."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("tomo.operators.symmetry._FEWEST_ENTRIES", 0)
+        yield

@@ -74,3 +74,13 @@ def random_survey(seed, shape, count=40):
 
 def relative_error(value, truth):
     return np.linalg.norm(np.ravel(value) - np.ravel(truth)) / np.linalg.norm(truth)
+
+
+def assert_same_products(A, G):
+    """Entry by entry, on single vectors and on blocks that fill the lanes unevenly."""
+    random, tolerance = np.random.default_rng(0), 8 * np.finfo(A.dtype).eps + 1e-12
+    assert A.shape == G.shape
+    for ours, plain in (A, G), (A.T, G.T):
+        for block in (), (3,), (17,):
+            x = random.standard_normal((plain.shape[1], *block))
+            assert abs(ours @ x - plain @ x).max() <= tolerance * (abs(plain) @ abs(x)).max()

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from tomo.geometry.grid import Grid
     from tomo.geometry.phantom import Phantom
     from tomo.geometry.rays import Rays
-    from tomo.geometry.scans import FanBeam, ParallelBeam
+    from tomo.geometry.scans import ConeBeam, FanBeam, ParallelBeam
+    from tomo.geometry.vector_beam import VectorBeam
     from tomo.inversion.center import find_center
     from tomo.inversion.fit import Fit, Step
     from tomo.inversion.gauss_newton import gauss_newton
@@ -22,12 +23,14 @@ if TYPE_CHECKING:
     from tomo.inversion.null_space import split_model
     from tomo.inversion.null_space_prior import null_space_prior
     from tomo.inversion.priors import Prior
-    from tomo.inversion.solve import solve
+    from tomo.inversion.solve import solve, solve_many
+    from tomo.io.operator_file import load_operator, save_operator
     from tomo.operators.coverage import coverage, hit_count
     from tomo.operators.jacobian import jacobian
     from tomo.operators.operator import as_operator, dot_test
-    from tomo.operators.projector import projector, travel_times
+    from tomo.operators.projector import projector, projector_size, travel_times
     from tomo.operators.xray import Absorption, xray_data
+    from tomo.racing.race import race
     from tomo.solvers.reason import Reason
     from tomo.spectrum.density import spectral_density
     from tomo.spectrum.hestenes import pseudo_inverse
@@ -37,6 +40,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that `import tomo` and `tomo --help` do not wait for Numba.
 _HOMES = {
     "Absorption": "operators.xray",
+    "ConeBeam": "geometry.scans",
     "FanBeam": "geometry.scans",
     "Fit": "inversion.fit",
     "Grid": "geometry.grid",
@@ -48,6 +52,7 @@ _HOMES = {
     "Reason": "solvers.reason",
     "Step": "inversion.fit",
     "TomoWarning": "_errors",
+    "VectorBeam": "geometry.vector_beam",
     "appraise": "appraisal.appraise",
     "as_operator": "operators.operator",
     "backus_gilbert": "appraisal.averages",
@@ -58,14 +63,19 @@ _HOMES = {
     "gauss_newton": "inversion.gauss_newton",
     "hit_count": "operators.coverage",
     "jacobian": "operators.jacobian",
+    "load_operator": "io.operator_file",
     "natural_solution": "inversion.natural",
     "null_space_prior": "inversion.null_space_prior",
     "point_spread": "appraisal.recovery",
     "posterior_samples": "appraisal.samples",
     "projector": "operators.projector",
+    "projector_size": "operators.projector",
     "pseudo_inverse": "spectrum.hestenes",
+    "race": "racing.race",
+    "save_operator": "io.operator_file",
     "sola": "appraisal.averages",
     "solve": "inversion.solve",
+    "solve_many": "inversion.solve",
     "spectral_density": "spectrum.density",
     "spike_test": "appraisal.recovery",
     "split_model": "inversion.null_space",
@@ -77,6 +87,7 @@ _HOMES = {
 
 __all__ = [
     "Absorption",
+    "ConeBeam",
     "FanBeam",
     "Fit",
     "Grid",
@@ -88,6 +99,7 @@ __all__ = [
     "Reason",
     "Step",
     "TomoWarning",
+    "VectorBeam",
     "appraise",
     "as_operator",
     "backus_gilbert",
@@ -98,14 +110,19 @@ __all__ = [
     "gauss_newton",
     "hit_count",
     "jacobian",
+    "load_operator",
     "natural_solution",
     "null_space_prior",
     "point_spread",
     "posterior_samples",
     "projector",
+    "projector_size",
     "pseudo_inverse",
+    "race",
+    "save_operator",
     "sola",
     "solve",
+    "solve_many",
     "spectral_density",
     "spike_test",
     "split_model",

@@ -92,10 +92,11 @@ def generator(seed: Any) -> np.random.Generator:
     return np.random.default_rng(integer("seed", seed, least=0))
 
 
-def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
+def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
     if np.ndim(value) or value not in list(choices):
         listed = ", ".join(map(repr, choices))
         raise InputError(f"{name} must be one of {listed}, but got {value!r}")
+    return value
 
 
 def per_axis(name: str, value: ArrayLike, ndim: int, sign: Sign = "any") -> Array:

@@ -6,8 +6,10 @@ child. A plain pool does neither, and lets Ctrl-C through between tasks.
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -24,6 +26,7 @@ Span = tuple[int, int]
 _LEAST_WORK = 200_000
 _MOST_THREADS = 1024
 _pool: ThreadPoolExecutor
+_chosen = ContextVar("threads", default=0)
 
 
 def _new_pool() -> None:
@@ -36,7 +39,19 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_new_pool)
 
 
+@contextmanager
+def using(threads: int) -> Iterator[None]:
+    """Set the thread count for the calling thread's work."""
+    token = _chosen.set(threads)
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
+
+
 def thread_count() -> int:
+    if chosen := _chosen.get():
+        return chosen
     for variable in ("TOMO_NUM_THREADS", "NUMBA_NUM_THREADS"):
         if setting := os.environ.get(variable, "").strip():
             if not setting.isdecimal() or int(setting) < 1:

@@ -15,21 +15,21 @@ from numba.extending import intrinsic, models, register_model
 Width = tuple[int, ...]
 
 
-class _Lanes(types.Type):
+class Lanes(types.Type):
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype = dtype
         self.count = count
         super().__init__(name=f"Lanes({dtype}, {count})")
 
 
-@register_model(_Lanes)
+@register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
         super().__init__(manager, lanes, ir.VectorType(element, lanes.count))
 
 
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, first: Any, count: int) -> Any:
+def pointer_to(context: Any, builder: Any, kind: Any, array: Any, first: Any, count: int) -> Any:
     """To `count` values from array.flat[first] on."""
     parts = context.make_array(kind)(context, builder, array)
     if config.BOUNDSCHECK:
@@ -39,16 +39,25 @@ def _pointer(context: Any, builder: Any, kind: Any, array: Any, first: Any, coun
     return builder.bitcast(builder.gep(parts.data, [first]), vector.as_pointer())
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, args: Any, lanes: _Lanes) -> Any:
+def _row_pointer(context: Any, builder: Any, signature: Any, args: Any, lanes: Lanes) -> Any:
     row = context.cast(builder, args[1], signature.args[1], types.intp)
     first = builder.mul(row, row.type(lanes.count))
-    return _pointer(context, builder, signature.args[0], args[0], first, lanes.count)
+    return pointer_to(context, builder, signature.args[0], args[0], first, lanes.count)
+
+
+def spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
+    """A number in every lane."""
+    index, scalar = ir.IntType(32), context.cast(builder, value, kind, lanes.dtype)
+    empty = ir.Constant(context.get_value_type(lanes), None)
+    vector = builder.insert_element(empty, scalar, index(0))
+    all_first = ir.Constant(ir.VectorType(index, lanes.count), None)
+    return builder.shuffle_vector(vector, vector, all_first)
 
 
 @intrinsic
 def zeros(typing: Any, like: Any, width: Any) -> Any:
     """Lanes of zeros in the precision of the array `like`."""
-    lanes = _Lanes(like.dtype, len(width))
+    lanes = Lanes(like.dtype, len(width))
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return ir.Constant(context.get_value_type(lanes), None)
@@ -59,7 +68,7 @@ def zeros(typing: Any, like: Any, width: Any) -> Any:
 @intrinsic
 def load(typing: Any, array: Any, row: Any, width: Any) -> Any:
     """array[row, :]"""
-    lanes = _Lanes(array.dtype, len(width))
+    lanes = Lanes(array.dtype, len(width))
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer = _row_pointer(context, builder, signature, args, lanes)
@@ -80,26 +89,12 @@ def store(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def add(typing: Any, left: Any, right: Any) -> Any:
-    """left + right"""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fadd(*args)
-
-    return left(left, right), generate
-
-
-@intrinsic
 def add_scaled(typing: Any, total: Any, factor: Any, lanes: Any) -> Any:
     """total + factor·lanes, with the scalar rounded to the lanes' precision first."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        index = ir.IntType(32)
-        scalar = context.cast(builder, args[1], factor, lanes.dtype)
-        vector = builder.insert_element(ir.Constant(args[2].type, None), scalar, index(0))
-        all_first = ir.Constant(ir.VectorType(index, lanes.count), None)
-        spread = builder.shuffle_vector(vector, vector, all_first)
-        product = builder.fmul(spread, args[2], flags=["contract"])
+        many = spread(context, builder, args[1], factor, lanes)
+        product = builder.fmul(many, args[2], flags=["contract"])
         return builder.fadd(args[0], product, flags=["contract"])
 
     return total(total, factor, lanes), generate
@@ -121,10 +116,10 @@ def load_four(typing: Any, array: Any, first: Any) -> Any:
     """array[first : first + 4] as lanes, for a 64-bit `first`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = _pointer(context, builder, array, args[0], args[1], 4)
+        pointer = pointer_to(context, builder, array, args[0], args[1], 4)
         return builder.load(pointer, align=array.dtype.bitwidth // 8)
 
-    return _Lanes(array.dtype, 4)(array, first), generate
+    return Lanes(array.dtype, 4)(array, first), generate
 
 
 @intrinsic
@@ -134,7 +129,7 @@ def four_indices(typing: Any, array: Any, first: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         word = ir.IntType(64)
-        pointer = _pointer(context, builder, array, args[0], args[1], 4)
+        pointer = pointer_to(context, builder, array, args[0], args[1], 4)
         bits = builder.load(builder.bitcast(pointer, word.as_pointer()), align=2)
         parts = [builder.and_(builder.lshr(bits, word(16 * i)), word(0xFFFF)) for i in range(4)]
         return context.make_tuple(builder, indices, parts)
@@ -144,7 +139,7 @@ def four_indices(typing: Any, array: Any, first: Any) -> Any:
 
 @intrinsic
 def from_tuple(typing: Any, values: Any) -> Any:
-    lanes = _Lanes(values.dtype, len(values))
+    lanes = Lanes(values.dtype, len(values))
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = ir.Constant(context.get_value_type(lanes), None)

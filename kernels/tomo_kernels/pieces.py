@@ -12,6 +12,7 @@ import numpy as np
 
 from tomo_kernels import lanes
 from tomo_kernels.compile import Array, helper, kernel
+from tomo_kernels.lane_math import plus
 from tomo_kernels.lanes import Width
 
 #: A cell's code is its tile, shifted by this many bits, plus its place in the tile.
@@ -20,9 +21,7 @@ CELL_BITS = 16
 LENGTH_BITS, SERIAL_BITS = 8, 32
 MOST_TILES = 2 ** (64 - LENGTH_BITS - SERIAL_BITS)
 
-GROUP = np.dtype(
-    [("tile", np.int64), ("length", np.int64), ("piece", np.int64), ("entry", np.int64)]
-)
+GROUP = np.dtype([(name, np.int32) for name in ("tile", "length", "piece", "entry")])
 
 _LONGEST = 2**LENGTH_BITS - 1
 _AHEAD = np.uint64(2048)  # entries between the one in use and the one being fetched
@@ -86,6 +85,12 @@ def _fetch(cells: Array, values: Array, entry: int) -> None:
 
 
 @helper
+def _fetch_row(rows: Array, piece: int, data: Array, width: Width) -> None:
+    if len(width) > 2:
+        lanes.prefetch(data, rows[min(piece + _EIGHT, np.uint64(len(rows) - 1))] * len(width))
+
+
+@helper
 def _fetch_tile(groups: Array, group: int, tile: Array) -> None:
     """On the first visit to a tile, fetch it in order if most of it will be needed."""
     number = groups[group].tile
@@ -127,7 +132,7 @@ def _sum_piece(cells: Array, values: Array, at: Any, length: int, tile: Array) -
     if length & 4:
         even = _add_four(even, cells, values, at, tile)
         at += _FOUR
-    a, b, c, d = lanes.to_tuple(lanes.add(even, odd))
+    a, b, c, d = lanes.to_tuple(plus(even, odd))
     total = (a + c) + (b + d)
     for i in range(3):
         if i < length & 3:
@@ -152,7 +157,7 @@ def _sum_piece_lanes(
         at += _FOUR
     for entry in range(at, at + np.uint64(length & 3)):
         first = lanes.add_scaled(first, values[entry], lanes.load(tile, cells[entry], width))
-    return lanes.add(lanes.add(first, second), lanes.add(third, fourth))
+    return plus(plus(first, second), plus(third, fourth))
 
 
 @kernel
@@ -173,11 +178,12 @@ def add_forward(
         length, at = groups[group].length, np.uint64(groups[group].entry)
         for piece in range(np.uint64(groups[group].piece), np.uint64(groups[group + 1].piece)):
             row = rows[piece]
+            _fetch_row(rows, piece, data, width)
             if len(width) == 1:
                 data[row, 0] += _sum_piece(cells, values, at, length, tile)
             else:
                 total = _sum_piece_lanes(cells, values, at, length, tile, width)
-                lanes.store(data, row, lanes.add(lanes.load(data, row, width), total))
+                lanes.store(data, row, plus(lanes.load(data, row, width), total))
             at += np.uint64(length)
 
 
@@ -216,6 +222,7 @@ def add_adjoint(
         length, at = groups[group].length, np.uint64(groups[group].entry)
         for piece in range(np.uint64(groups[group].piece), np.uint64(groups[group + 1].piece)):
             datum = lanes.load(data, rows[piece], width)
+            _fetch_row(rows, piece, data, width)
             for _ in range(length >> 3):
                 lanes.prefetch(values, at + _AHEAD)
                 lanes.prefetch(cells, at + _AHEAD)

@@ -2,40 +2,7 @@
 
 import numpy as np
 
-from tomo_kernels import lanes
 from tomo_kernels.compile import Array, helper, kernel
-from tomo_kernels.lanes import Width
-
-
-@kernel
-def forward(
-    offsets: Array, cells: Array, values: Array, image: Array, data: Array, width: Width
-) -> None:
-    """data = rows · image"""
-    for row in range(len(offsets) - 1):
-        even = odd = lanes.zeros(image, width)
-        start, stop = offsets[row], offsets[row + 1]
-        for entry in range(start, stop - 1, 2):
-            a, b = np.uint64(entry), np.uint64(entry + 1)
-            even = lanes.add_scaled(even, values[a], lanes.load(image, cells[a], width))
-            odd = lanes.add_scaled(odd, values[b], lanes.load(image, cells[b], width))
-        if (stop - start) & 1:
-            last = stop - 1
-            even = lanes.add_scaled(even, values[last], lanes.load(image, cells[last], width))
-        lanes.store(data, row, lanes.add(even, odd))
-
-
-@kernel
-def add_adjoint(
-    offsets: Array, cells: Array, values: Array, data: Array, image: Array, width: Width
-) -> None:
-    """image += rowsᵀ · data"""
-    for row in range(len(offsets) - 1):
-        datum = lanes.load(data, row, width)
-        for entry in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
-            cell = cells[entry]
-            total = lanes.add_scaled(lanes.load(image, cell, width), values[entry], datum)
-            lanes.store(image, cell, total)
 
 
 @kernel

@@ -1,150 +1,13 @@
-"""Exact lengths of straight segments in the cells of a rectilinear grid.
-
-Grids have three axes here; callers pad with leading axes of one cell. `edges[a, :shape[a] + 1]`
-are the faces on axis a. A ray is followed by its coordinate t along the axis on which it moves
-fastest. Each face is crossed at some t, and merging the three sorted lists of crossings gives
-the cells in order.
-
-A crossing is known only to the rounding of the coordinates, its *slack*. Crossings within each
-other's slack count as one, so a ray through a corner leaves no sliver in the cells beside it.
-"""
-
-import math
+"""Exact lengths of a clipped ray in any cells, by merging its three sorted lists of crossings."""
 
 import numpy as np
 
+from tomo_kernels.clipping import clip, most_entries, sharers
 from tomo_kernels.compile import Array, helper, kernel
 
-_ROUNDING = 4 * np.finfo(np.float64).eps
-# No rounding argument may move anything by more than this share of the narrowest cell.
-_MOST_SLACK = 1e-3
-# Ends computed by rotation are off by the rounding of the ray's length, but a very long ray may
-# also be meant exactly, so its length earns it only this share of a cell.
-_MOST_SLACK_FROM_LENGTH = 1e-9
-
-#: How one ray moves along one axis. Kernels take three of these as scratch.
-COURSE = np.dtype(
-    [
-        ("base", np.float64),  # the coordinate at t = 0
-        ("rate", np.float64),  # t for each unit of the coordinate
-        ("slack", np.float64),
-        ("cell", np.int64),  # where the ray starts
-        ("step", np.int64),  # +1, −1, or 0 if it keeps its coordinate
-        ("crossings", np.int64),
-        ("sharers", np.int64),  # 2 if it lies on the face between `cell` and the next, else 1
-    ]
-)
-
 
 @helper
-def _faces_passed(
-    edges: Array, axis: int, cells: int, base: float, rate: float, until: float
-) -> int:
-    """The number of inner faces crossed by t = until, counted in the direction of travel."""
-    low, high = 0, cells - 1
-    while low < high:
-        middle = (low + high) >> 1
-        face = middle + 1 if rate > 0 else cells - 1 - middle
-        if (edges[axis, face] - base) * rate <= until:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-@helper
-def _clip(
-    ends: Array, ray: int, edges: Array, shape: Array, narrowest: Array, courses: Array
-) -> tuple[float, float, float]:
-    """Fill `courses`; return t on entering and on leaving, and the length of a unit of t.
-
-    That length is 0 for a ray that misses.
-    """
-    miss = (0.0, 0.0, 0.0)
-    major, span, source = 0, 0.0, 0
-    for axis in range(2, -1, -1):
-        change = ends[ray, 1, axis] - ends[ray, 0, axis]
-        if change != 0:
-            # The first moving axis always ascends, so a reversed ray gives the same bits.
-            source = 0 if change > 0 else 1
-        if abs(change) > span:
-            major, span = axis, abs(change)
-    if span == 0:
-        return miss
-
-    # Start counting t at the grid, so that a distant end costs no digits.
-    start, stop = ends[ray, source, major], ends[ray, 1 - source, major]
-    low, high = edges[major, 0], edges[major, shape[major]]
-    sign = 1.0 if stop > start else -1.0
-    near = source if abs(start - low) <= abs(stop - low) else 1 - source
-    origin = min(max(ends[ray, near, major], low), high)
-    shift = (origin - ends[ray, near, major]) * sign
-    enter, leave = (start - origin) * sign, (stop - origin) * sign
-    enter_slack = leave_slack = stretch = 0.0
-    most_slack = _MOST_SLACK * min(narrowest[0], narrowest[1], narrowest[2])
-
-    for turn in range(3):
-        axis = (major + turn) % 3
-        course = courses[axis]
-        low, high = edges[axis, 0], edges[axis, shape[axis]]
-        slope = (ends[ray, 1 - source, axis] - ends[ray, source, axis]) / span
-        stretch += slope * slope
-        base, blur = origin, _ROUNDING * max(abs(low), abs(high))
-        course.sharers = 1
-        if axis != major:
-            base = ends[ray, near, axis] + shift * slope
-            from_length = min(_ROUNDING * span, _MOST_SLACK_FROM_LENGTH * narrowest[axis])
-            blur = max(blur, _ROUNDING * abs(ends[ray, near, axis]), from_length)
-            blur = min(blur, _MOST_SLACK * narrowest[axis])
-            if abs(slope) * (leave - enter) <= 2 * blur:
-                level = base + slope * (enter + leave) / 2
-                if not low - blur <= level <= high + blur:
-                    return miss
-                course.cell = _faces_passed(edges, axis, shape[axis], level, 1.0, -blur)
-                if course.cell < shape[axis] - 1 and edges[axis, course.cell + 1] - level <= blur:
-                    course.sharers = 2
-                course.step, course.crossings, course.slack = 0, 0, 0.0
-                continue
-        course.base, course.rate = base, 1 / slope
-        course.step = 1 if slope > 0 else -1
-        course.slack = min(blur / abs(slope), most_slack)
-        at_low, at_high = (low - base) * course.rate, (high - base) * course.rate
-        if min(at_low, at_high) > enter:
-            enter, enter_slack = min(at_low, at_high), course.slack
-        if max(at_low, at_high) < leave:
-            leave, leave_slack = max(at_low, at_high), course.slack
-        if not leave - enter > enter_slack + leave_slack:
-            return miss
-
-    for axis in range(3):
-        course = courses[axis]
-        if course.step != 0:
-            early, late = enter + enter_slack + course.slack, leave - leave_slack - course.slack
-            before = _faces_passed(edges, axis, shape[axis], course.base, course.rate, early)
-            after = _faces_passed(edges, axis, shape[axis], course.base, course.rate, late)
-            course.cell = before if course.step > 0 else shape[axis] - 1 - before
-            course.crossings = max(after - before, 0)
-    return enter, leave, math.sqrt(stretch)
-
-
-@helper
-def _most_entries(courses: Array) -> int:
-    a, b, c = courses[0], courses[1], courses[2]
-    return (1 + a.crossings + b.crossings + c.crossings) * a.sharers * b.sharers * c.sharers
-
-
-@kernel
-def bound_entries(
-    ends: Array, edges: Array, shape: Array, narrowest: Array, courses: Array, bounds: Array
-) -> None:
-    """The most entries each ray can have, without walking it. Exact unless it meets a corner."""
-    for ray in range(len(ends)):
-        stretch = _clip(ends, ray, edges, shape, narrowest, courses)[2]
-        bounds[ray] = _most_entries(courses) if stretch > 0 else 0
-
-
-@helper
-def _list_crossings(edges: Array, courses: Array, times: Array) -> None:
+def list_crossings(edges: Array, courses: Array, times: Array) -> None:
     for axis in range(3):
         course = courses[axis]
         base, rate, step, count = course.base, course.rate, course.step, course.crossings
@@ -159,7 +22,7 @@ def _list_crossings(edges: Array, courses: Array, times: Array) -> None:
 
 
 @helper
-def _walk(
+def walk(
     courses: Array,
     times: Array,
     numbering: Array,
@@ -207,6 +70,22 @@ def _walk(
             t2, part2 = times[2, next2], numbering[2, np.uint64(cell2)]
 
 
+@helper
+def copy_to_sharers(
+    courses: Array, numbering: Array, cells: Array, lengths: Array, first: int, at: int
+) -> int:
+    """Repeat the entries from `first` to `at` beyond each face that the ray lies on."""
+    for axis in range(3):
+        if courses[axis].sharers == 2:
+            cell = courses[axis].cell
+            across, count = numbering[axis, cell + 1] - numbering[axis, cell], at - first
+            for entry in range(first, at):
+                cells[entry + count] = cells[entry] + across
+                lengths[entry + count] = lengths[entry]
+            at += count
+    return at
+
+
 @kernel
 def trace(
     ends: Array,
@@ -227,22 +106,13 @@ def trace(
     """
     at = offsets[0] = np.int64(0)
     for ray in range(len(ends)):
-        enter, leave, stretch = _clip(ends, ray, edges, shape, narrowest, courses)
+        enter, leave, stretch = clip(ends, ray, edges, shape, narrowest, courses)
         if stretch > 0:
-            if at + _most_entries(courses) > len(cells):
+            if at + most_entries(courses) > len(cells):
                 return ray
-            _list_crossings(edges, courses, times)
-            share = stretch / (courses[0].sharers * courses[1].sharers * courses[2].sharers)
-            first = at
-            at = _walk(courses, times, numbering, enter, leave, share, cells, lengths, at)
-            for axis in range(3):
-                if courses[axis].sharers == 2:
-                    cell = courses[axis].cell
-                    across = numbering[axis, cell + 1] - numbering[axis, cell]
-                    count = at - first
-                    for entry in range(first, at):
-                        cells[entry + count] = cells[entry] + across
-                        lengths[entry + count] = lengths[entry]
-                    at += count
+            list_crossings(edges, courses, times)
+            share = stretch / sharers(courses)
+            stop = walk(courses, times, numbering, enter, leave, share, cells, lengths, at)
+            at = copy_to_sharers(courses, numbering, cells, lengths, at, stop)
         offsets[ray + 1] = at
     return len(ends)

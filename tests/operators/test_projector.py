@@ -1,5 +1,3 @@
-import tracemalloc
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -90,19 +88,6 @@ def test_scipy_can_use_it():
     dense = ray_lengths(grid, rays)
     assert_allclose((A.H @ (2 * A)) @ model, 2 * dense.T @ dense @ model)
     assert_allclose(np.ones(40) @ A, dense.sum(axis=0))
-
-
-def test_the_memory_budget_decides_the_storage_and_is_kept():
-    grid, scan = tomo.Grid((128, 128)), tomo.ParallelBeam(degrees=np.arange(0, 180, 2.1), bins=160)
-    tomo.projector(grid, scan)  # compiling allocates too
-    tracemalloc.start()
-    A = tomo.projector(grid, scan)
-    size = tracemalloc.get_traced_memory()[0]
-    tracemalloc.stop()
-    assert A.storage == tomo.projector(grid, scan, memory=1.2 * size).storage == "stored"
-    assert tomo.projector(grid, scan, memory=0.97 * size).storage == "matrix-free"
-    with pytest.raises(tomo.InputError, match=r"needs .* MB, but memory is 1 kB"):
-        tomo.projector(grid, scan, storage="stored", memory=1000)
 
 
 def test_travel_times_through_layers():

@@ -1,52 +1,19 @@
 """tomo spectrum and tomo appraise."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import tomo
 from tomo._checks import Array
 from tomo._errors import InputError
-from tomo.cli.inputs import SCAN_ENDINGS, Layout, describe_weights, load_picks, load_slice
-from tomo.cli.report import Report, times
+from tomo.cli.inputs import Layout, describe_weights, load_any
+from tomo.cli.report import Report
 from tomo.geometry.grid import Grid
-from tomo.inversion.survey import Survey, Weights
-from tomo.io.matrices import MATRIX_ENDINGS, read_matrix
-from tomo.operators.operator import Operator
 
 _VALUES, _SHOWN = 20, 6
 _APPRAISED_CELLS = 64  # across a scan, unless asked otherwise: an appraisal is hundreds of solves
-
-
-class _Input(NamedTuple):
-    A: Operator
-    survey: Survey | None = None  # a bare matrix has no data
-    axes: str = "j"
-    depth: str = "j"
-    quantity: str = "the unknown"
-    is_image: bool = False
-
-    @property
-    def errors(self) -> dict[str, Any]:
-        if self.survey is None:
-            return {}
-        return {"sigma": self.survey.sigma, "mask": ~self.survey.data.used}
-
-
-def _load(report: Report, path: Path, layout: Layout, most_cells: int | None = None) -> _Input:
-    name = path.name.lower()
-    if name.endswith(MATRIX_ENDINGS):
-        layout.allow_only("a matrix")
-        A = read_matrix(path)
-        report.add("matrix", times(A.shape), data_count=A.shape[0], shape=A.model_shape)
-        return _Input(A)
-    if name.endswith(SCAN_ENDINGS):
-        survey = load_slice(report, path, layout, most_cells)
-        return _Input(survey.A, survey, "XY", "", "attenuation", is_image=True)
-    picks, survey = load_picks(report, path, layout)
-    quantity = "slowness" if picks.are_times else "attenuation"
-    return _Input(survey.A, survey, picks.axes, picks.down, quantity)
 
 
 def spectrum(
@@ -58,7 +25,7 @@ def spectrum(
     as_json: bool,
 ) -> None:
     report = Report(path, outputs, as_json, "-spectrum")
-    source = _load(report, path, layout)
+    source = load_any(report, path, layout)
     total, which = min(source.A.shape), "smallest" if smallest else "largest"
     count = min(_VALUES, total) if k is None else k
     found = tomo.svd(source.A, count, "smallest" if smallest else "largest", **source.errors)
@@ -101,9 +68,9 @@ def appraise(
     as_json: bool,
 ) -> None:
     report = Report(path, outputs, as_json, "-appraisal")
-    source = _load(report, path, layout, _APPRAISED_CELLS)
+    source = load_any(report, path, layout, _APPRAISED_CELLS)
     survey = source.survey
-    weights = survey.weights(damp, smooth) if survey else Weights(damp or 0.0, smooth or 0.0)
+    weights = source.weights(damp, smooth)
     describe_weights(report, weights)
     quality = tomo.appraise(
         source.A, damp=weights.damp, smooth=weights.smooth, probes=probes, **source.errors

@@ -175,6 +175,52 @@ def appraise(
     analysis.appraise(source, layout, damp, smooth, probes, output, as_json)
 
 
+def _choices(what: str) -> Any:
+    return Option(metavar="A,B", help=f"{what}. Every combination of the given lists runs.")
+
+
+@app.command()
+def bench(
+    source: Annotated[
+        Path | None,
+        Argument(metavar="[INPUT]", help="Picks, a scan or a matrix. By default a built-in scan."),
+    ] = None,
+    method: Annotated[str | None, _choices("Of lsqr and cgls")] = None,
+    storage: Annotated[str | None, _choices("Of stored, matrix-free and auto")] = None,
+    dtype: Annotated[str | None, _choices("Of float32 and float64")] = None,
+    precondition: Annotated[str | None, _choices("Of none, columns and fourier")] = None,
+    threads: Annotated[str | None, _choices("Thread counts")] = None,
+    target: Annotated[float, Option(metavar="E", help="The relative error to reach.")] = 0.01,
+    iterations: Annotated[int, Option(metavar="N", min=1, help="The most for each.")] = 1000,
+    damp: Damp = None,
+    smooth: Smooth = None,
+    columns: Columns = None,
+    cell: Cell = None,
+    extent: Extent = None,
+    center: Center = "auto",
+    size: Size = None,
+    output: Annotated[
+        list[Path] | None,
+        Option("--output", "-o", metavar="FILE", help="A .json or a .png; by default both."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Race solver variants. With no list given, one setting changes at a time."""
+    from tomo.cli import bench
+
+    def listed(text: str | None) -> list[Any] | None:
+        words = None if text is None else [word.strip() for word in text.split(",")]
+        return words and [None if w == "none" else int(w) if w.isdecimal() else w for w in words]
+
+    names = "methods", "storages", "dtypes", "preconditioners", "threads"
+    lists = dict(
+        zip(names, map(listed, (method, storage, dtype, precondition, threads)), strict=True)
+    )
+    options = lists | {"target": target, "max_iter": iterations}
+    layout = _layout(columns, cell, extent, center, size)
+    bench.bench(source, layout, (damp, smooth), options, output, as_json)
+
+
 def _layout(
     columns: str | None,
     cell: float | None,

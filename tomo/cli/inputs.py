@@ -1,7 +1,7 @@
 """From a file and its options to an operator, with the lines that describe it."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from tomo.cli.report import Report, masked_note, times
 from tomo.geometry.covering import covering_grid
 from tomo.inversion.slices import slice_geometry
 from tomo.inversion.survey import Survey, Weights
+from tomo.io.matrices import MATRIX_ENDINGS, read_matrix
 from tomo.io.picks import Picks, read_picks
+from tomo.operators.operator import Operator
 
 SCAN_ENDINGS = ".h5", ".hdf5", ".hdf"
 
@@ -28,6 +30,42 @@ class Layout(NamedTuple):
         for name, value in self._asdict().items():
             if value is not None and name not in names:
                 raise InputError(f"--{name} does not apply to {kind}")
+
+
+class Source(NamedTuple):
+    A: Operator
+    survey: Survey | None = None  # a bare matrix has no data
+    axes: str = "j"
+    depth: str = "j"
+    quantity: str = "the unknown"
+    is_image: bool = False
+    matrix: Any = None  # as it was read
+
+    def weights(self, damp: float | None, smooth: float | None) -> Weights:
+        if self.survey is None:
+            return Weights(damp or 0.0, smooth or 0.0)
+        return self.survey.weights(damp, smooth)
+
+    @property
+    def errors(self) -> dict[str, Any]:
+        if self.survey is None:
+            return {}
+        return {"sigma": self.survey.sigma, "mask": ~self.survey.data.used}
+
+
+def load_any(report: Report, path: Path, layout: Layout, most_cells: int | None = None) -> Source:
+    name = path.name.lower()
+    if name.endswith(MATRIX_ENDINGS):
+        layout.allow_only("a matrix")
+        A, matrix = read_matrix(path)
+        report.add("matrix", times(A.shape), data_count=A.shape[0], shape=A.model_shape)
+        return Source(A, matrix=matrix)
+    if name.endswith(SCAN_ENDINGS):
+        survey = load_slice(report, path, layout, most_cells)
+        return Source(survey.A, survey, "XY", "", "attenuation", is_image=True)
+    picks, survey = load_picks(report, path, layout)
+    quantity = "slowness" if picks.are_times else "attenuation"
+    return Source(survey.A, survey, picks.axes, picks.down, quantity)
 
 
 def load_picks(report: Report, path: Path, layout: Layout) -> tuple[Picks, Survey]:

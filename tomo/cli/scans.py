@@ -36,7 +36,7 @@ def reconstruct_file(
 
 
 def demo(outputs: list[Path] | None, as_json: bool) -> None:
-    report = Report(None, outputs, as_json)
+    report = Report(None, outputs, as_json, "-demo")
     phantom, attenuation = Phantom.shepp_logan(radius=120), 0.03
     beam = ParallelBeam(degrees=np.arange(0, 180, 0.5), bins=256, center=131.3)
     scan = simulate_scan(phantom, attenuation, beam)

@@ -155,11 +155,11 @@ class Phantom:
     def integrals(self, rays: RaySet) -> Array:
         """The exact integral along each ray, in the shape of the rays' data."""
         count = len(as_ray_set(rays, self._ndim, "phantom"))
-        reach = max(shape.reach for shape in self._shapes)
+        ends = rays._lister(max(shape.reach for shape in self._shapes))
         data = np.empty(count)
         for first in range(0, count, _RAYS_AT_ONCE):
             last = min(first + _RAYS_AT_ONCE, count)
-            starts, stops = rays._segments(first, last, reach).transpose(1, 0, 2)
+            starts, stops = ends(np.arange(first, last))[..., -self._ndim :].transpose(1, 0, 2)
             mean = sum(shape.mean_along(starts, stops) for shape in self._shapes)
             data[first:last] = mean * np.linalg.norm(stops - starts, axis=1)
         return data.reshape(rays.data_shape)

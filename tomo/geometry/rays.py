@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,9 @@ from tomo import _checks
 from tomo._checks import Array, Shape
 from tomo._errors import InputError
 from tomo.geometry.grid import as_points
+
+#: From the int64 numbers of n rays to their ends, (n, 2, 3). Missing axes come first and are 0.
+Lister = Callable[[Array], Array]
 
 
 class RaySet(ABC):
@@ -29,11 +33,12 @@ class RaySet(ABC):
         """The shape of an array with one value for each ray."""
 
     @abstractmethod
-    def _segments(self, start: int, stop: int, reach: float) -> Array:
-        """Both ends of rays start to stop, shaped (n, 2, ndim).
+    def _lister(self, reach: float) -> Lister:
+        """An unbounded ray is cut off somewhere farther than `reach` from coordinate 0."""
 
-        An unbounded ray is cut off somewhere farther than `reach` from coordinate 0.
-        """
+    @abstractmethod
+    def _arguments(self) -> dict[str, Any]:
+        """The keywords that make these rays again."""
 
     def __len__(self) -> int:
         return math.prod(self.data_shape)
@@ -127,11 +132,22 @@ class Rays(RaySet):
     def data_shape(self) -> Shape:
         return (len(self._ends),)
 
-    def _segments(self, start: int, stop: int, reach: float) -> Array:
-        return self._ends[start:stop]
+    def _lister(self, reach: float) -> Lister:
+        return lambda numbers: in_three_axes(self._ends.take(numbers, axis=0))
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"sources": self.sources, "receivers": self.receivers}
 
     def __repr__(self) -> str:
         return f"<Rays: {len(self):,} in {self.ndim}-D>"
+
+
+def in_three_axes(points: Array) -> Array:
+    if points.shape[-1] == 3:
+        return np.ascontiguousarray(points)
+    padded = np.zeros((*points.shape[:-1], 3))
+    padded[..., -points.shape[-1] :] = points
+    return padded
 
 
 def cos_sin(radians: Array) -> tuple[Array, Array]:

@@ -4,28 +4,29 @@ With X along an image's columns and Y against its rows, bins run along (cos θ, 
 along (−sin θ, cos θ). A point (X, Y) has the coordinates (−Y, X).
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tomo import _checks
-from tomo._checks import Array, Shape
+from tomo._checks import Array
 from tomo._errors import InputError
-from tomo.geometry.rays import RaySet, cos_sin
+from tomo.geometry.detector import Scan
+from tomo.geometry.rays import cos_sin
 
 
-class _Scan(RaySet):
-    __slots__ = ("_across", "_along", "_bins", "_center", "_pitch", "_radians")
+class _Turning(Scan):
+    __slots__ = ("_pitch", "_radians")
 
-    def __init__(self, radians: Array, bins: int, pitch: float, center: float | None) -> None:
+    def __init__(
+        self, radians: Array, rows: int | None, bins: int, pitch: float, center: float | None
+    ) -> None:
         if radians.ndim > 1 or not radians.size:
             raise InputError(f"the angles must be a non-empty list, but have shape {radians.shape}")
+        super().__init__(radians.size, rows, bins, center)
         self._radians = _checks.frozen(np.atleast_1d(radians))
-        self._bins = _checks.integer("bins", bins)
         self._pitch = _checks.number("pitch", pitch, "positive")
-        self._center = (self._bins - 1) / 2 if center is None else _checks.number("center", center)
-        cos, sin = cos_sin(self._radians)
-        self._across = np.column_stack([-sin, cos])
-        self._along = np.column_stack([-cos, -sin])
 
     @property
     def radians(self) -> Array:
@@ -34,10 +35,6 @@ class _Scan(RaySet):
     @property
     def degrees(self) -> Array:
         return np.rad2deg(self._radians)
-
-    @property
-    def bins(self) -> int:
-        return self._bins
 
     @property
     def pitch(self) -> float:
@@ -49,22 +46,27 @@ class _Scan(RaySet):
         """The bin under the rotation axis, counted from 0."""
         return self._center
 
-    def _frame(self, view: Array, column: Array) -> tuple[Array, Array]:
-        """Each bin's displacement along the detector, and the direction of its view."""
-        shift = (column - self._center) * self._pitch
-        return shift[:, None] * self._across[view], self._along[view]
+    def _at_depths(self, depths: Array, sizes: Array) -> Array:
+        """The table for ends that far beyond the axis, where the detector appears in that size."""
+        cos, sin = cos_sin(self._radians)
+        frame = np.zeros((len(cos), 1, 3, 3))
+        frame[:, 0, 0, 1:] = np.column_stack([-cos, -sin])
+        frame[:, 0, 1, 1:] = np.column_stack([-sin, cos])
+        frame[:, 0, 2, 0] = self._rows is not None
+        return frame * np.column_stack([depths, *2 * [sizes * self._pitch]])[:, :, None]
 
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} with data of shape {self.data_shape}>"
+    def _arguments(self) -> dict[str, Any]:
+        shared = {"radians": self._radians, "pitch": self._pitch, "center": self._center}
+        return super()._arguments() | shared
 
 
-class ParallelBeam(_Scan):
+class ParallelBeam(_Turning):
     """Unbounded parallel rays. Data are (angle, bin), or with `rows` (angle, row, bin).
 
     Detector rows are `pitch` apart, centred on 0 along the first axis of a 3-D grid.
     """
 
-    __slots__ = ("_rows",)
+    __slots__ = ()
 
     def __init__(
         self,
@@ -76,54 +78,16 @@ class ParallelBeam(_Scan):
         center: float | None = None,
         rows: int | None = None,
     ) -> None:
-        super().__init__(_checks.angles(degrees, radians), bins, pitch, center)
-        self._rows = None if rows is None else _checks.integer("rows", rows)
+        super().__init__(_checks.angles(degrees, radians), rows, bins, pitch, center)
 
-    @property
-    def rows(self) -> int | None:
-        return self._rows
-
-    @property
-    def ndim(self) -> int:
-        return 2 if self._rows is None else 3
-
-    @property
-    def data_shape(self) -> Shape:
-        rows = () if self._rows is None else (self._rows,)
-        return (len(self._radians), *rows, self._bins)
-
-    def _segments(self, start: int, stop: int, reach: float) -> Array:
-        index = np.unravel_index(np.arange(start, stop), self.data_shape)
-        shift, along = self._frame(index[0], index[-1])
-        ends = np.empty((stop - start, 2, self.ndim))
-        ends[:, 0, -2:] = shift - 2 * reach * along
-        ends[:, 1, -2:] = shift + 2 * reach * along
-        if self._rows is not None:
-            ends[:, :, 0] = ((index[1] - (self._rows - 1) / 2) * self._pitch)[:, None]
-        return ends
+    def _table(self, reach: float) -> Array:
+        return self._at_depths(np.array([-2 * reach, 2 * reach]), np.ones(2))
 
 
-class FanBeam(_Scan):
-    """Rays from a point source through a flat detector. Data are (angle, bin).
-
-    Both distances are measured from the source. Rays go on past the detector, so it may be a
-    virtual one inside the grid.
-    """
-
+class _Diverging(_Turning):
     __slots__ = ("_source_detector", "_source_origin")
 
-    def __init__(
-        self,
-        *,
-        degrees: ArrayLike | None = None,
-        radians: ArrayLike | None = None,
-        bins: int,
-        pitch: float = 1.0,
-        source_origin: float,
-        source_detector: float,
-        center: float | None = None,
-    ) -> None:
-        super().__init__(_checks.angles(degrees, radians), bins, pitch, center)
+    def _place_source(self, source_origin: float, source_detector: float) -> None:
         self._source_origin = _checks.number("source_origin", source_origin, "positive")
         self._source_detector = _checks.number("source_detector", source_detector, "positive")
         if self._source_detector < self._source_origin:
@@ -140,20 +104,60 @@ class FanBeam(_Scan):
     def source_detector(self) -> float:
         return self._source_detector
 
-    @property
-    def ndim(self) -> int:
-        return 2
-
-    @property
-    def data_shape(self) -> Shape:
-        return (len(self._radians), self._bins)
-
-    def _segments(self, start: int, stop: int, reach: float) -> Array:
-        shift, along = self._frame(*np.divmod(np.arange(start, stop), self._bins))
+    def _table(self, reach: float) -> Array:
         # A distant source is moved up along its ray, which keeps the digits near the grid.
-        depths = (-min(self._source_origin, 2 * reach), 2 * reach)
-        ends = [
-            depth * along + shift * ((self._source_origin + depth) / self._source_detector)
-            for depth in depths
-        ]
-        return np.stack(ends, axis=1)
+        depths = np.array([-min(self._source_origin, 2 * reach), 2 * reach])
+        return self._at_depths(depths, (self._source_origin + depths) / self._source_detector)
+
+    def _arguments(self) -> dict[str, Any]:
+        source = {"source_origin": self._source_origin, "source_detector": self._source_detector}
+        return super()._arguments() | source
+
+
+class FanBeam(_Diverging):
+    """Rays from a point source through a flat detector. Data are (angle, bin).
+
+    Both distances are measured from the source. Rays go on past the detector, so it may be a
+    virtual one inside the grid.
+    """
+
+    __slots__ = ()
+
+    def __init__(
+        self,
+        *,
+        degrees: ArrayLike | None = None,
+        radians: ArrayLike | None = None,
+        bins: int,
+        pitch: float = 1.0,
+        source_origin: float,
+        source_detector: float,
+        center: float | None = None,
+    ) -> None:
+        super().__init__(_checks.angles(degrees, radians), None, bins, pitch, center)
+        self._place_source(source_origin, source_detector)
+
+
+class ConeBeam(_Diverging):
+    """A fan beam with detector rows, `pitch` apart. Data are (angle, row, bin).
+
+    The source circles at coordinate 0 of the slice axis, level with the middle row.
+    """
+
+    __slots__ = ()
+
+    def __init__(
+        self,
+        *,
+        degrees: ArrayLike | None = None,
+        radians: ArrayLike | None = None,
+        rows: int,
+        bins: int,
+        pitch: float = 1.0,
+        source_origin: float,
+        source_detector: float,
+        center: float | None = None,
+    ) -> None:
+        count = _checks.integer("rows", rows)
+        super().__init__(_checks.angles(degrees, radians), count, bins, pitch, center)
+        self._place_source(source_origin, source_detector)

@@ -23,7 +23,7 @@ _DEFAULT_MAX_STEPS = 50
 _HALVINGS = 30
 _ENOUGH = 1e-4  # of the promised decrease
 _TERMS = "damp", "smooth", "smooth_order", "reference", "cell_weights", "fixed", "penalty"
-_SETTINGS = "method", "tol", "max_iter", "target_chi2", "callback", "progress"
+_SETTINGS = "method", "tol", "max_iter", "target_chi2", "callback", "progress", "precondition"
 
 
 def gauss_newton(

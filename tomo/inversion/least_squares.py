@@ -13,7 +13,9 @@ from tomo._errors import InputError, warn
 from tomo._progress import progress_bar
 from tomo.inversion.fit import HISTORY, Fit, Step
 from tomo.inversion.objective import Regularization
+from tomo.operators.algebra import Product
 from tomo.operators.data import Data
+from tomo.operators.preconditioners import PRECONDITIONERS
 from tomo.solvers.cgls import cgls
 from tomo.solvers.iterate import DEFAULT_MAX_ITER, DEFAULT_TOL, Limits, Outcome, iterate
 from tomo.solvers.lsqr import lsqr
@@ -35,6 +37,7 @@ class Settings:
     target_chi2: float | None = None
     callback: Callable[[Step], object] | None = None
     progress: bool = True
+    precondition: str | None = None
     noise: float = 0.0  # as in Limits
     quiet: bool = False  # the caller reports doubts itself
 
@@ -47,7 +50,9 @@ class Settings:
         target_chi2: float | None = None,
         callback: Callable[[Step], object] | None = None,
         progress: bool = True,
+        precondition: str | None = None,
     ) -> Self:
+        _checks.one_of("precondition", precondition, (None, *PRECONDITIONERS))
         _checks.one_of("method", method, METHODS)
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function, but got {callback!r}")
@@ -58,6 +63,7 @@ class Settings:
             None if target_chi2 is None else _checks.number("target_chi2", target_chi2, "positive"),
             callback,
             progress,
+            precondition,
         )
 
     def limits(self, dtype: np.dtype[Any], misfit: Array | None = None) -> Limits:
@@ -83,6 +89,10 @@ def least_squares(
         "use fewer cells",
     )
     b, x, units = _scaled_sides(terms, sets, system.shape[0], start)
+    change = None
+    if settings.precondition:
+        change = PRECONDITIONERS[settings.precondition](system, A.model_shape, len(sets))
+        system, x = Product(system, change), None if x is None else change.undo(x)
     counts = np.array([data.count for data in sets])
     target = settings.target_chi2
     limits = settings.limits(A.dtype, None if target is None else np.sqrt(target * counts) / units)
@@ -92,6 +102,8 @@ def least_squares(
     def observe(x: Array, state: State, moved: Array) -> bool:
         advance(1 if records[0] else 0)
         stop = False
+        if change and settings.callback:
+            x = change.times(x)
         for k in np.flatnonzero(moved):
             iteration, unit = len(records[k]) // 3, units[k]
             chi2 = float((state.misfit[k] * unit) ** 2 / counts[k])
@@ -114,6 +126,8 @@ def least_squares(
     method, show = METHODS[settings.method], settings.progress
     with progress_bar(settings.method, settings.max_iter, "iterations", show=show) as advance:
         outcome = iterate(method, system, b, x, A.shape[0], limits, observe)
+    if change:
+        outcome = outcome._replace(x=change.times(outcome.x))
     fits = [_fit(terms, data, outcome, k, units[k], records[k]) for k, data in enumerate(sets)]
     for fit in () if settings.quiet else fits:
         _report_doubts(fit, settings, limits, outcome.adjoint_fails)

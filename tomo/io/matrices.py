@@ -21,12 +21,13 @@ _NO_NUMBER = re.compile(rb"[^0-9eE+.\s-]|[0-9.][+-]")
 _COMMENTS = re.compile(rb"(?:\s*%.*)*")
 
 
-def read_matrix(path: Path) -> Operator:
+def read_matrix(path: Path) -> tuple[Operator, Any]:
+    """Checked and tuned, and as it was read."""
     try:
         path.open("rb").close()  # for a plain account of a missing file
-        if path.suffix.lower() == ".npz":
-            return as_operator(sparse.load_npz(path))  # which never unpickles
-        return as_operator(_matrix_market(path))
+        is_npz = path.suffix.lower() == ".npz"
+        matrix = sparse.load_npz(path) if is_npz else _matrix_market(path)  # neither unpickles
+        return as_operator(matrix), matrix
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:

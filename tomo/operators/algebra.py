@@ -20,6 +20,9 @@ class Dense(LinearMap):
     def adjoint(self, y: Array, out: Array) -> None:
         np.matmul(self._matrix.T, y, out=out)
 
+    def squares_adjoint(self, y: Array) -> Array:
+        return np.einsum("ij,ij,ik->jk", self._matrix, self._matrix, y)
+
 
 class Diagonal(LinearMap):
     """`weights` has one value for each row, or one for all."""
@@ -33,12 +36,15 @@ class Diagonal(LinearMap):
     def adjoint(self, y: Array, out: Array) -> None:
         self.forward(y, out)
 
+    def squares_adjoint(self, y: Array) -> Array:
+        return self._weights**2 * y
+
 
 class ScaledRows(LinearMap):
     """diag(weights) · inner. Weights with k columns give each of k vectors its own."""
 
     def __init__(self, weights: Array, inner: LinearMap) -> None:
-        self.shape, self.dtype = inner.shape, inner.dtype
+        self.shape, self.dtype, self.traces = inner.shape, inner.dtype, inner.traces
         self._weights, self._inner = weights.reshape(len(weights), -1), inner
 
     def forward(self, x: Array, out: Array) -> None:
@@ -48,12 +54,19 @@ class ScaledRows(LinearMap):
     def adjoint(self, y: Array, out: Array) -> None:
         self._inner.adjoint(y * self._weights, out)
 
+    def sweep(self, x: Array, roots: Array, y: Array, Ax: Array, out: Array) -> None:
+        self._inner.sweep(x, roots * self._weights, y * self._weights, Ax, out)
+        Ax *= self._weights
+
+    def squares_adjoint(self, y: Array) -> Array:
+        return self._inner.squares_adjoint(y * self._weights**2)
+
 
 class ScaledColumns(LinearMap):
     """inner · diag(weights)"""
 
     def __init__(self, inner: LinearMap, weights: Array) -> None:
-        self.shape, self.dtype = inner.shape, inner.dtype
+        self.shape, self.dtype, self.traces = inner.shape, inner.dtype, inner.traces
         self._weights, self._inner = weights[:, None], inner
 
     def forward(self, x: Array, out: Array) -> None:
@@ -62,6 +75,13 @@ class ScaledColumns(LinearMap):
     def adjoint(self, y: Array, out: Array) -> None:
         self._inner.adjoint(y, out)
         out *= self._weights
+
+    def sweep(self, x: Array, roots: Array, y: Array, Ax: Array, out: Array) -> None:
+        self._inner.sweep(x * self._weights, roots, y, Ax, out)
+        out *= self._weights
+
+    def squares_adjoint(self, y: Array) -> Array:
+        return self._inner.squares_adjoint(y) * self._weights**2
 
 
 class Transposed(LinearMap):
@@ -80,13 +100,19 @@ class Product(LinearMap):
 
     def __init__(self, left: LinearMap, right: LinearMap) -> None:
         self.shape, self.dtype = (left.shape[0], right.shape[1]), left.dtype
-        self._left, self._right = left, right
+        self._left, self._right, self.traces = left, right, left.traces
 
     def forward(self, x: Array, out: Array) -> None:
         self._left.forward(self._right.times(x), out)
 
     def adjoint(self, y: Array, out: Array) -> None:
         self._right.adjoint(self._left.transpose_times(y), out)
+
+    def sweep(self, x: Array, roots: Array, y: Array, Ax: Array, out: Array) -> None:
+        between = self._right.times(x)
+        back = np.empty_like(between)
+        self._left.sweep(between, roots, y, Ax, back)
+        self._right.adjoint(back, out)
 
 
 class Complement(LinearMap):
@@ -126,6 +152,7 @@ class Stack(LinearMap):
             (part, slice(*rows)) for part, rows in zip(maps, pairwise(cuts), strict=True)
         ]
         self.shape, self.dtype = (cuts[-1], maps[0].shape[1]), maps[0].dtype
+        self.traces = maps[0].traces
 
     def forward(self, x: Array, out: Array) -> None:
         for part, rows in self._parts:
@@ -136,3 +163,15 @@ class Stack(LinearMap):
         part.adjoint(y[rows], out)
         for part, rows in others:
             part.add_adjoint(y[rows], out)
+
+    def sweep(self, x: Array, roots: Array, y: Array, Ax: Array, out: Array) -> None:
+        for part, rows in self._parts:
+            own = roots[rows] if len(roots) > 1 else roots
+            if part is self._parts[0][0]:
+                part.sweep(x, own, y[rows], Ax[rows], out)
+            else:
+                part.forward(x, Ax[rows])
+                part.add_adjoint(y[rows] + own * (own * Ax[rows]), out)
+
+    def squares_adjoint(self, y: Array) -> Array:
+        return np.sum([part.squares_adjoint(y[rows]) for part, rows in self._parts], axis=0)

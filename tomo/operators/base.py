@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from tomo import _threads
 from tomo._checks import Array
 
 CACHE_LINE = 64
+_PROBES = 32
 
 
 def aligned_block(rows: int, width: int, dtype: np.dtype[Any]) -> Array:
@@ -15,6 +17,11 @@ def aligned_block(rows: int, width: int, dtype: np.dtype[Any]) -> Array:
     raw = np.empty(rows * width + CACHE_LINE, dtype)
     skip = -raw.ctypes.data % CACHE_LINE // dtype.itemsize
     return raw[skip : skip + rows * width].reshape(rows, width)
+
+
+def clear(block: Array) -> None:
+    spans = _threads.split_evenly(len(block), _threads.threads_for(block.size / 4))
+    _threads.run(lambda span: block[span[0] : span[1]].fill(0), spans)
 
 
 class LinearMap(ABC):
@@ -26,6 +33,8 @@ class LinearMap(ABC):
 
     shape: tuple[int, int]
     dtype: np.dtype[Any]
+    #: Whether products trace rays, so that `sweep` is faster than two of them.
+    traces = False
 
     @abstractmethod
     def forward(self, x: Array, out: Array) -> None:
@@ -38,6 +47,19 @@ class LinearMap(ABC):
     def add_adjoint(self, y: Array, out: Array) -> None:
         """out += Aᵀ y"""
         out += self.transpose_times(y)
+
+    def sweep(self, x: Array, roots: Array, y: Array, Ax: Array, out: Array) -> None:
+        """Ax = A x and out = Aᵀ(y + roots²·Ax). One row of `roots` may stand for all."""
+        self.forward(x, Ax)
+        self.adjoint(y + roots * (roots * Ax), out)
+
+    def squares_adjoint(self, y: Array) -> Array:
+        """Bᵀy, where B has the squares of A's entries and y ≥ 0. This one only estimates it."""
+        random, total = np.random.default_rng(0), np.zeros((self.shape[1], y.shape[1]), self.dtype)
+        for _ in range(_PROBES):
+            signs = random.choice(np.array([-1, 1], self.dtype), (len(y), 1))
+            total += self.transpose_times(signs * np.sqrt(y)) ** 2 / _PROBES
+        return total
 
     def times(self, x: Array) -> Array:
         out = aligned_block(self.shape[0], x.shape[1], self.dtype)

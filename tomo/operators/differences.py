@@ -44,6 +44,11 @@ class Differences(LinearMap):
     def add_adjoint(self, y: Array, out: Array) -> None:
         self._apply(self._transposed, -self._order, y, out, clear=False)
 
+    def squares_adjoint(self, y: Array) -> Array:
+        out = np.empty((self.shape[1], y.shape[1]), self.dtype)
+        self._apply(self._transposed**2, -self._order, y, out, clear=True)
+        return out
+
     def _apply(self, bands: Array, shift: int, block: Array, out: Array, *, clear: bool) -> None:
         source, target = block.reshape(-1), out.reshape(-1)
         inner = self._inner * block.shape[1]

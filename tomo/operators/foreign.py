@@ -13,7 +13,9 @@ from tomo._errors import InputError
 from tomo._threads import Span
 from tomo.operators.algebra import Dense
 from tomo.operators.base import LinearMap
-from tomo.operators.stored import StoredMap, stored_size
+from tomo.operators.fold import Fold
+from tomo.operators.folded import FoldedMap
+from tomo.operators.stored import StoredRows
 from tomo.operators.tiling import Tiling
 from tomo.operators.tracer import Rows
 from tomo_kernels.pieces import CELL_BITS
@@ -99,16 +101,16 @@ def _require_indices(name: str, kind: str, indices: Array, count: int) -> None:
         )
 
 
-def _stored(name: str, matrix: Any, dtype: np.dtype[Any]) -> StoredMap:
+def _stored(name: str, matrix: Any, dtype: np.dtype[Any]) -> FoldedMap:
     offsets = matrix.indptr.astype(np.int64)
     entries, columns = int(offsets[-1]), matrix.shape[1]
     _memory.require(
-        stored_size(entries, matrix.shape[0], dtype) + 8 * columns,
+        entries * (2 + dtype.itemsize) + 8 * sum(matrix.shape),
         f"the tuned copy of {name}",
         "wrap it in scipy.sparse.linalg.aslinearoperator to use it in place",
     )
-    tiling = Tiling((columns,), _threads.threads_for(entries))
-    (codes,) = tiling.numbering(2**CELL_BITS)
+    tiling = Tiling.for_cache((columns,), dtype.itemsize, _threads.threads_for(entries))
+    codes = tiling.numbering(2**CELL_BITS)[2]
 
     def read(span: Span) -> Iterator[Rows]:
         local = offsets[span[0] : span[1] + 1] - offsets[span[0]]
@@ -126,4 +128,5 @@ def _stored(name: str, matrix: Any, dtype: np.dtype[Any]) -> StoredMap:
                 )
             yield Rows(span[0] + low, bounds - bounds[0], codes.take(matrix.indices[part]), values)
 
-    return StoredMap(columns, dtype, tiling, offsets, read)
+    stored = StoredRows.build(tiling, dtype, offsets, read)
+    return FoldedMap(Fold.plain(matrix.shape[0]), stored, None, 1, dtype)

@@ -53,7 +53,7 @@ def _csr_arrays(tracer: Tracer, dtype: np.dtype[Any], index: type) -> tuple[Arra
     def fill(span: Span) -> Span:
         start = at = int(tracer.offsets[span[0]])
         for rows in tracer.rows(span, numbering):
-            ends = tracer.ends(rows.span.start, rows.span.stop)
+            ends = tracer.ends(rows.span)
             row_kernels.sort_traced(ends, rows.offsets, rows.cells, rows.values)
             stop = at + len(rows.cells)
             columns[at:stop], values[at:stop] = rows.cells, rows.values

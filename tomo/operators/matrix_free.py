@@ -1,4 +1,4 @@
-"""A projector that stores nothing and traces its rays for every product."""
+"""Rows that are not stored, but traced for every product."""
 
 from typing import Any
 
@@ -7,42 +7,76 @@ import numpy as np
 from tomo import _threads
 from tomo._checks import Array
 from tomo._threads import Span
-from tomo.operators.tiling import LaneMap, Tiling
+from tomo.operators.base import clear
+from tomo.operators.tiling import Tiling
 from tomo.operators.tracer import Tracer
-from tomo_kernels import rows as row_kernels
+from tomo_kernels import sweep
+
+# Long enough to make a task's overhead vanish, short enough to answer Ctrl-C.
+_ENTRIES_A_TASK = 2**25
 
 
-class TracedMap(LaneMap):
+class TracedRows:
+    """Products with images and slots. In the adjoint each thread adds to an image of its own."""
+
     def __init__(self, tracer: Tracer, dtype: np.dtype[Any]) -> None:
-        self.shape, self.dtype = (len(tracer.rays), tracer.grid.size), dtype
-        self._tracer, self._tasks = tracer, tracer.tasks()
-        self._tiling = Tiling(tracer.grid.shape, threads=1)
-        self._numbering = tracer.numbering(self._tiling.numbering(self._tiling.size))
+        self._tracer, self._dtype = tracer, dtype
+        self.tiling = Tiling.whole(tracer.grid.shape)
+        self.used = np.ones(1, bool)
+        self._numbering = tracer.numbering(self.tiling.numbering(0))
+        self._room = int(np.diff(tracer.offsets).max()) + sweep.SPARE
+        narrow = self.tiling.size < 2**31
+        self._index = np.uint32 if narrow else np.int64
+        self._widths = tracer.even_widths() if narrow else np.empty(0)
 
-    def _forward_lanes(self, x: Array, out: Array) -> None:
-        image, width = self._tiling.pack(x), (0,) * x.shape[1]
+    @property
+    def nbytes(self) -> int:
+        return self._tracer.offsets.nbytes
 
-        def multiply(span: Span) -> None:
-            for rows in self._tracer.rows(span, self._numbering):
-                row_kernels.forward(*rows[1:], image, out[rows.span], width)
+    def forward(self, image: Array, slots: Array) -> None:
+        none = image[:0]
+        _threads.run(lambda span: self._sweep(span, image, slots, none, none), self._tasks())
 
-        _threads.run(multiply, self._tasks)
+    def adjoint(self, slots: Array, *, squared: bool = False) -> Array:
+        return self.sweep(slots[:0], slots[:0], slots, squared=squared)
 
-    def _adjoint_lanes(self, y: Array, out: Array) -> None:
-        width, threads = (0,) * y.shape[1], min(len(self._tasks), _threads.thread_count())
-        images = [self._tiling.empty(len(width), self.dtype) for _ in range(threads)]
-        _threads.run(lambda image: image.fill(0), images)
+    def sweep(self, image: Array, roots: Array, slots: Array, *, squared: bool = False) -> Array:
+        """Return Aᵀ(slots + roots²·(A image)), and set slots = A image."""
+        tasks = self._tasks()
+        threads = min(len(tasks), _threads.thread_count())
+        sums = [self.tiling.empty(slots.shape[1], self._dtype) for _ in range(threads)]
+        _threads.run(clear, sums)
 
         def multiply(span: Span, thread: int) -> None:
-            for rows in self._tracer.rows(span, self._numbering):
-                row_kernels.add_adjoint(*rows[1:], y[rows.span], images[thread], width)
+            self._sweep(span, image, slots, roots, sums[thread], squared=squared)
 
-        def gather(span: Span) -> None:
-            total, *others = (self._tiling.part(image, span) for image in images)
+        def add_up(span: Span) -> None:
+            total, *others = (part[span[0] : span[1]] for part in sums)
             with np.errstate(all="ignore"):  # the caller looks for overflow
                 for part in others:
                     total += part
-            self._tiling.unpack(images[0], span, out)
 
-        _threads.run_in_rounds(multiply, self._tasks, threads)
-        _threads.run(gather, _threads.split_evenly(self._tiling.count, threads))
+        _threads.run_in_rounds(multiply, tasks, threads)
+        _threads.run(add_up, _threads.split_evenly(self.tiling.size, threads))
+        return sums[0]
+
+    def _tasks(self) -> list[Span]:
+        return _threads.split_for_threads(self._tracer.offsets, _ENTRIES_A_TASK)
+
+    def _sweep(
+        self,
+        span: Span,
+        image: Array,
+        slots: Array,
+        roots: Array,
+        sums: Array,
+        *,
+        squared: bool = False,
+    ) -> None:
+        tracer, width = self._tracer, (0,) * slots.shape[1]
+        entries = np.empty(self._room, self._index), np.empty(self._room, self._dtype)
+        scratch = tracer.courses(), np.empty_like(tracer.tables[0]), *entries
+        grid = tracer.tables, self._widths, self._numbering, scratch
+        for part in tracer.chunks(span):
+            ends = tracer.ends(part)
+            sweep.sweep(ends, *grid, squared, image, slots[part], roots[part], sums, width)

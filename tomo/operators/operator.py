@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,20 +12,34 @@ from tomo import _checks
 from tomo._checks import Array, Shape
 from tomo._errors import InputError
 from tomo.geometry.grid import Grid, as_grid
+from tomo.geometry.rays import RaySet
 from tomo.operators.algebra import Transposed
 from tomo.operators.base import LinearMap
+from tomo.operators.folded import FoldedMap
 from tomo.operators.foreign import foreign_map
+
+
+class Tuned(NamedTuple):
+    """What a projector, or the copy of a sparse array, is made of."""
+
+    folded: FoldedMap
+    rays: RaySet | None
 
 
 class Operator(LinearOperator):
     """Products with flat vectors and with blocks of them, computed in the operator's dtype."""
 
     def __init__(
-        self, linear_map: LinearMap, grid: Grid | None, data_shape: Shape, storage: str
+        self,
+        linear_map: LinearMap,
+        grid: Grid | None,
+        data_shape: Shape,
+        storage: str,
+        tuned: Tuned | None = None,
     ) -> None:
         super().__init__(linear_map.dtype, linear_map.shape)
         self._map, self._grid = linear_map, grid
-        self._data_shape, self._storage = data_shape, storage
+        self._data_shape, self._storage, self._tuned = data_shape, storage, tuned
 
     @property
     def grid(self) -> Grid | None:
@@ -41,8 +55,18 @@ class Operator(LinearOperator):
 
     @property
     def storage(self) -> str:
-        """Either "stored" or "matrix-free"."""
+        """One of "stored", "matrix-free" and "mixed"."""
         return self._storage
+
+    @property
+    def nbytes(self) -> int | None:
+        """The memory that a projector or the copy of a sparse array keeps; for others None."""
+        return self._tuned.folded.nbytes if self._tuned else None
+
+    @property
+    def symmetry(self) -> int:
+        """How many mirrored or turned views of the model each traced ray serves."""
+        return self._tuned.folded.fold.view_count if self._tuned else 1
 
     def project(self, model: ArrayLike) -> Array:
         """A·model, from the grid's shape to the data's."""
@@ -129,13 +153,14 @@ def as_operator(A: Any, grid: Grid | None = None) -> Operator:
             return A
         if A.grid is not None:
             raise InputError(f"A already has the grid {A.grid!r}, but grid is {grid!r}")
-        linear_map, storage = A._map, A.storage
+        linear_map, storage, tuned = A._map, A.storage, A._tuned
     else:
         linear_map = foreign_map("A", A)
         storage = "matrix-free" if hasattr(A, "matvec") else "stored"
+        tuned = Tuned(linear_map, None) if isinstance(linear_map, FoldedMap) else None
     if grid is not None and as_grid(grid).size != linear_map.shape[1]:
         raise InputError(f"A has {linear_map.shape[1]} columns, but grid has {grid.size} cells")
-    return Operator(linear_map, grid, (linear_map.shape[0],), storage)
+    return Operator(linear_map, grid, (linear_map.shape[0],), storage, tuned)
 
 
 def dot_test(A: Any, *, seed: int = 0) -> float:

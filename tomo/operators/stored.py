@@ -4,8 +4,9 @@ Rows are cut into bands with arrays of their own. In the product a thread owns w
 the adjoint whole tiles, so no two threads ever write to the same place.
 """
 
+import math
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,16 +14,18 @@ from tomo import _threads
 from tomo._checks import Array
 from tomo._progress import progress_bar
 from tomo._threads import Span
-from tomo.operators.tiling import LaneMap, Tiling
+from tomo.operators.tiling import Tiling
 from tomo.operators.tracer import Rows
 from tomo_kernels import pieces
 
-# Every band visits every tile, so bands should be large; but building one holds it twice.
+# A band may visit every tile, so bands should be large; but building one holds it twice.
 _ENTRIES_A_BAND = 2**24
-_ENTRIES_A_TASK = 2**28
+_BUDGET_AN_ENTRY = 128  # of the bands being built, which keeps them near an eighth of a budget
+_FEWEST_ENTRIES_A_BAND = 2**18
+_ENTRIES_A_TASK = 2**25
 
 
-class _Band(NamedTuple):
+class Band(NamedTuple):
     span: slice
     groups: Array
     rows: Array
@@ -30,63 +33,109 @@ class _Band(NamedTuple):
     values: Array
 
 
-class StoredMap(LaneMap):
-    """`read` lists a span's rows, cells coded as in `pieces`; `offsets` bounds their sizes."""
+class StoredRows:
+    """Products with images and slots."""
 
-    def __init__(
-        self,
-        columns: int,
-        dtype: np.dtype[Any],
+    def __init__(self, tiling: Tiling, bands: list[Band]) -> None:
+        self.tiling, self.bands, self.count = tiling, bands, bands[-1].span.stop
+        work = np.zeros(tiling.count)
+        for band in bands:
+            np.add.at(work, band.groups["tile"][:-1], np.diff(band.groups["entry"]))
+        #: The tiles that any row touches. An image's other tiles are neither read nor written.
+        self.used = work > 0
+        totals = np.append(0, np.cumsum(work + self.used * tiling.size / 4))
+        self._tile_tasks = [
+            (_runs(self.used, span) * tiling.size, [_within(band.groups, span) for band in bands])
+            for span in _threads.split_for_threads(totals, _ENTRIES_A_TASK)
+        ]
+
+    @classmethod
+    def build(
+        cls,
         tiling: Tiling,
+        dtype: np.dtype[Any],
         offsets: Array,
         read: Callable[[Span], Iterable[Rows]],
-    ) -> None:
-        self.shape, self.dtype, self._tiling = (len(offsets) - 1, columns), dtype, tiling
+        budget: float = math.inf,
+    ) -> Self:
+        """`read` lists a span's rows, cells coded as in `pieces`; `offsets` bounds their sizes."""
 
-        def build(span: Span) -> _Band:
+        def build(span: Span) -> Band:
             band = _build_band(span, int(offsets[span[1]] - offsets[span[0]]), dtype, read(span))
             advance(span[1] - span[0])
             return band
 
-        with progress_bar("building", self.shape[0], "rows") as advance:
-            self._bands = _threads.run(build, _threads.split_for_threads(offsets, _ENTRIES_A_BAND))
+        with progress_bar("building", len(offsets) - 1, "rows") as advance:
+            spans = _threads.split_for_threads(offsets, _band_size(budget))
+            return cls(tiling, _threads.run(build, spans))
 
-        work = np.zeros(tiling.count + 1)
-        work[1:] = tiling.size / 4
-        for band in self._bands:
-            np.add.at(work[1:], band.groups["tile"][:-1], np.diff(band.groups["entry"]))
-        self._tile_tasks = [
-            (span, [_within(band.groups, span) for band in self._bands])
-            for span in _threads.split_for_threads(np.cumsum(work), _ENTRIES_A_TASK)
-        ]
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for band in self.bands for array in band[1:])
 
-    def _forward_lanes(self, x: Array, out: Array) -> None:
-        image, width = self._tiling.pack(x), (0,) * x.shape[1]
+    def forward(self, image: Array, slots: Array) -> None:
+        width = (0,) * image.shape[1]
 
-        def multiply(band: _Band) -> None:
-            data = out[band.span]
+        def multiply(band: Band) -> None:
+            data = slots[band.span]
             data.fill(0)
-            pieces.add_forward(*band[1:], self._tiling.size, image, data, width)
+            pieces.add_forward(*band[1:], self.tiling.size, image, data, width)
 
-        _threads.run(multiply, self._bands)
+        _threads.run(multiply, self.bands)
 
-    def _adjoint_lanes(self, y: Array, out: Array) -> None:
-        tiling, width = self._tiling, (0,) * y.shape[1]
-        image = tiling.empty(len(width), self.dtype)
+    def adjoint(self, slots: Array, *, squared: bool = False) -> Array:
+        size, width = self.tiling.size, (0,) * slots.shape[1]
+        image = self.tiling.empty(len(width), slots.dtype)
 
-        def multiply(task: tuple[Span, list[Array]]) -> None:
-            span, groups_by_band = task
-            tiling.part(image, span).fill(0)
-            for band, groups in zip(self._bands, groups_by_band, strict=True):
-                pieces.add_adjoint(groups, *band[2:], tiling.size, y[band.span], image, width)
-            tiling.unpack(image, span, out)
+        def multiply(task: tuple[Array, list[Array]]) -> None:
+            runs, groups_by_band = task
+            for start, stop in runs:
+                image[start:stop].fill(0)
+            for band, groups in zip(self.bands, groups_by_band, strict=True):
+                if len(groups) > 1:
+                    arrays = _squared(band, groups) if squared else (groups, *band[2:])
+                    pieces.add_adjoint(*arrays, size, slots[band.span], image, width)
 
         _threads.run(multiply, self._tile_tasks)
+        return image
+
+    def sweep(self, image: Array, roots: Array, slots: Array) -> Array:
+        """As for `TracedRows`, but in two passes."""
+        offsets = slots.copy()
+        self.forward(image, slots)
+        del image
+        roots *= roots * slots
+        offsets += roots
+        return self.adjoint(offsets)
 
 
-def stored_size(entries: int, piece_count: int, dtype: np.dtype[Any]) -> int:
-    """The bytes that a stored map takes, leaving out its small table of groups."""
-    return entries * (2 + dtype.itemsize) + 4 * piece_count
+def _band_size(budget: float) -> int:
+    within_budget = budget / (_BUDGET_AN_ENTRY * _threads.thread_count())
+    return int(min(_ENTRIES_A_BAND, max(within_budget, _FEWEST_ENTRIES_A_BAND)))
+
+
+def stored_size(
+    entries: int, rows: int, tiling: Tiling, dtype: np.dtype[Any], budget: float = math.inf
+) -> int:
+    """The bytes of stored straight rays, erring on the high side."""
+    piece_count = tiling.pieces(entries, rows)
+    bands = entries // _band_size(budget) + _threads.threads_for(entries)
+    groups = min(bands * tiling.count * min(int(tiling.layout[1].sum()), 255), piece_count // 4)
+    return entries * (2 + dtype.itemsize) + 4 * piece_count + pieces.GROUP.itemsize * groups
+
+
+def _squared(band: Band, groups: Array) -> tuple[Array, Array, Array, Array]:
+    """The kernels' arrays for these groups alone, with their values squared."""
+    part, groups = slice(*groups["entry"][[0, -1]]), groups.copy()
+    groups["entry"] -= part.start
+    with np.errstate(all="ignore"):
+        return groups, band.rows, band.cells[part], band.values[part] ** 2
+
+
+def _runs(flags: Array, span: Span) -> Array:
+    """The start and stop of each run of true flags within the span."""
+    changes = np.diff(flags[span[0] : span[1]], prepend=False, append=False)
+    return span[0] + np.flatnonzero(changes).reshape(-1, 2)
 
 
 def _within(groups: Array, span: Span) -> Array:
@@ -95,7 +144,7 @@ def _within(groups: Array, span: Span) -> Array:
     return groups[start : stop + 1]
 
 
-def _build_band(span: Span, room: int, dtype: np.dtype[Any], chunks: Iterable[Rows]) -> _Band:
+def _build_band(span: Span, room: int, dtype: np.dtype[Any], chunks: Iterable[Rows]) -> Band:
     cells, values = np.empty(room, np.uint16), np.empty(room, dtype)
     # Room for a piece an entry; the system lends only the pages that get written.
     keys, rows, starts = (np.empty(room, kind) for kind in (np.uint64, np.uint32, np.int64))
@@ -113,8 +162,6 @@ def _build_band(span: Span, room: int, dtype: np.dtype[Any], chunks: Iterable[Ro
     groups["piece"] = np.append(leaders, count)
     groups["entry"][1:] = np.cumsum(np.diff(groups["piece"]) * lengths[leaders])
 
-    band = _Band(
-        slice(*span), groups, rows[order], np.empty(used, np.uint16), np.empty(used, dtype)
-    )
+    band = Band(slice(*span), groups, rows[order], np.empty(used, np.uint16), np.empty(used, dtype))
     pieces.gather(starts[order], lengths, cells, values, band.cells, band.values)
     return band

@@ -1,9 +1,10 @@
 """Rays through a grid, as CSR rows, a cacheful at a time."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,8 +14,12 @@ from tomo._errors import InputError, warn
 from tomo._threads import Span
 from tomo.geometry.grid import Grid, as_grid
 from tomo.geometry.rays import Rays, RaySet, as_ray_set
-from tomo_kernels import trace
+from tomo_kernels import clipping, trace
 
+#: Points closer than this share of the grid's half-width differ by rounding alone.
+SAME_PLACE = 64 * np.finfo(np.float64).eps
+
+_BYTES_A_RAY = 48  # at the most, while looking for symmetry
 _RAYS_AT_ONCE = 8192
 _ENTRIES_AT_ONCE = 2**17
 # Long enough to make a task's overhead vanish, short enough to answer Ctrl-C.
@@ -38,15 +43,37 @@ class Tracer:
     def __init__(self, grid: Grid, rays: RaySet) -> None:
         self.grid = as_grid(grid)
         self.rays = as_ray_set(rays, grid.ndim, "grid")
-        _memory.require(16 * len(rays), f"a list of {len(rays):,} rays", "use fewer rays")
+        _memory.require(_BYTES_A_RAY * len(rays), f"a list of {len(rays):,} rays", "use fewer rays")
         faces = [np.array([-0.5, 0.5])] * (3 - grid.ndim) + list(grid.edges)
         self._shape = np.array([len(axis) - 1 for axis in faces])
-        self._edges = self._table(faces)
         self._narrowest = np.array([np.diff(axis).min() for axis in faces])
         self._narrowest[: 3 - grid.ndim] = self._narrowest[3 - grid.ndim :].min()
+        #: The grid as the kernels take it.
+        self.tables = self._table(faces), self._shape, self._narrowest
         self._reach = math.hypot(*(abs(axis).max() for axis in grid.edges))
-        if isinstance(rays, Rays):
-            _report_outside(grid, rays)
+        self._list_ends = rays._lister(self._reach)
+        self._numbers: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.rays if self._numbers is None else self._numbers)
+
+    def select(self, numbers: Array, offsets: Array | None = None) -> Self:
+        """A tracer whose rows are these of all rays, with their `offsets` if those are known."""
+        if offsets is None:
+            offsets = np.zeros(len(numbers) + 1, np.int64)
+            np.cumsum(self.offsets[1:][numbers] - self.offsets[numbers], out=offsets[1:])
+        other = copy.copy(self)
+        other._numbers, other.offsets = numbers, offsets
+        return other
+
+    def even_widths(self) -> Array:
+        """The cells' width on each axis, or nothing unless all are even to rounding."""
+        widths = np.ones(3)
+        for axis, faces in enumerate(self.grid.edges, 3 - self.grid.ndim):
+            even, widths[axis] = np.linspace(faces[0], faces[-1], len(faces), retstep=True)
+            if abs(faces - even).max() > SAME_PLACE * (faces[-1] - faces[0]) / 2:
+                return np.empty(0)
+        return widths
 
     def require_precision(self, dtype: np.dtype[Any]) -> None:
         limits = np.finfo(dtype)
@@ -71,15 +98,14 @@ class Tracer:
     @cached_property
     def offsets(self) -> Array:
         """CSR offsets with room for every row; a ray through corners leaves some unused."""
-        offsets = np.zeros(len(self.rays) + 1, np.int64)
+        if isinstance(self.rays, Rays):
+            _report_outside(self.grid, self.rays)
+        offsets = np.zeros(len(self) + 1, np.int64)
 
-        def bound(first: int) -> None:
-            last = min(first + _RAYS_AT_ONCE, len(self.rays))
-            ends, courses = self.ends(first, last), np.zeros(3, trace.COURSE)
-            bounds = offsets[first + 1 : last + 1]
-            trace.bound_entries(ends, self._edges, self._shape, self._narrowest, courses, bounds)
+        def bound(part: slice) -> None:
+            clipping.bound_entries(self.ends(part), *self.tables, self.courses(), offsets[1:][part])
 
-        _threads.run(bound, range(0, len(self.rays), _RAYS_AT_ONCE))
+        _threads.run(bound, self.chunks((0, len(self))))
         np.cumsum(offsets, out=offsets)
         if not offsets[-1]:
             warn(f"no ray crosses {self.grid!r}; check the units and the grid's origin")
@@ -93,10 +119,22 @@ class Tracer:
         """Spans of rays with equal work, enough for every thread."""
         return _threads.split_for_threads(self.offsets, _ENTRIES_A_TASK)
 
-    def ends(self, first: int, last: int) -> Array:
-        ends = np.zeros((last - first, 2, 3))
-        ends[:, :, 3 - self.grid.ndim :] = self.rays._segments(first, last, self._reach)
-        return ends
+    @staticmethod
+    def chunks(span: Span) -> list[slice]:
+        """Few enough rays at a time for their ends to stay in the cache."""
+        return [slice(at, min(at + _RAYS_AT_ONCE, span[1])) for at in range(*span, _RAYS_AT_ONCE)]
+
+    @staticmethod
+    def courses() -> Array:
+        return np.zeros(3, clipping.COURSE)
+
+    def ends(self, rows: slice) -> Array:
+        numbers = self._numbers
+        return self.ends_of(np.arange(rows.start, rows.stop) if numbers is None else numbers[rows])
+
+    def ends_of(self, numbers: Array) -> Array:
+        """By their numbers among all rays."""
+        return self._list_ends(numbers.astype(np.int64, copy=False))
 
     def rows(self, span: Span, numbering: Array) -> Iterator[Rows]:
         """The rows of a span of rays, each in its order of travel."""
@@ -104,10 +142,9 @@ class Tracer:
         room = min(max(room, _ENTRIES_AT_ONCE), self.entries)
         cells, lengths = np.empty(room, np.int64), np.empty(room)
         offsets = np.empty(_RAYS_AT_ONCE + 1, np.int64)
-        courses, times = np.zeros(3, trace.COURSE), np.empty_like(self._edges)
-        grid = self._edges, self._shape, self._narrowest
-        for first in range(*span, _RAYS_AT_ONCE):
-            ends = self.ends(first, min(first + _RAYS_AT_ONCE, span[1]))
+        courses, times, grid = self.courses(), np.empty_like(self.tables[0]), self.tables
+        for part in self.chunks(span):
+            first, ends = part.start, self.ends(part)
             while len(ends):
                 done = trace.trace(ends, *grid, courses, times, numbering, offsets, cells, lengths)
                 used = offsets[done]

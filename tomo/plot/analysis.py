@@ -1,4 +1,6 @@
-"""Pictures of spectra and of appraisals."""
+"""Pictures of spectra, appraisals and races."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -57,4 +59,17 @@ def appraisal_figure(
     figure, panels = section_panels(grid, 3 * [plane], 3, title)
     for panel, values, label in zip(panels, maps, labels, strict=True):
         figure.colorbar(draw_section(panel, grid, axes, depth, values, plane), label=label)
+    return figure
+
+
+def race_figure(curves: Sequence[tuple[str, Array, Array]], target: float, title: str) -> Figure:
+    """Each curve is a name, seconds and errors."""
+    figure = new_figure(10, 5, title)
+    panel = figure.subplots()
+    for number, (name, seconds, errors) in enumerate(curves):
+        style = ("-", "--", "-.", ":")[number // 10 % 4]  # the colours repeat after ten
+        panel.loglog(seconds, errors.clip(1e-17), style, marker="o", markevery=[-1], label=name)
+    panel.axhline(target, color="0.5", linewidth=0.8, linestyle=":")
+    panel.set(xlabel="seconds, building included", ylabel="relative error of the model")
+    figure.legend(loc="outside right center", fontsize="small")
     return figure

@@ -19,11 +19,23 @@ def golub_kahan(A: LinearMap, u: Array, v: Array) -> Iterator[tuple[Array, Array
     scale(ratio(1, gradient), v)
     alpha, one = ratio(gradient, beta), np.ones(len(beta))
     Av, ATu = np.empty_like(u), np.empty_like(v)
+    size = alpha
     while True:
         yield beta, alpha
-        A.forward(v, Av)
-        beta = combine(one, Av, -alpha, u)
-        scale(ratio(1, beta), u)
-        A.adjoint(u, ATu)
-        alpha = combine(one, ATu, -beta, v)
+        if A.traces:
+            # Aᵀ goes to work on the new u before its norm is known. Dividing by about ‖A‖ keeps
+            # any vector from scaling with the square of A.
+            roots = 0.5 ** (np.frexp(size)[1] // 2)
+            scale(-alpha * roots**2, u)
+            A.sweep(v, roots[None].astype(A.dtype), u, Av, ATu)
+            length = combine(roots**2, Av, one, u)
+            beta, factor = length / roots**2, ratio(1, length)
+            scale(factor, u)
+        else:
+            A.forward(v, Av)
+            beta, factor = combine(one, Av, -alpha, u), one
+            scale(ratio(1, beta), u)
+            A.adjoint(u, ATu)
+        alpha = combine(factor, ATu, -beta, v)
         scale(ratio(1, alpha), v)
+        size = np.maximum(size, np.maximum(alpha, beta))

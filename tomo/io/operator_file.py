@@ -1,0 +1,124 @@
+"""Built operators as files. Their grid and rays go along, so any release can build them anew."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tomo._errors import InputError
+from tomo.geometry.grid import Grid, as_grid
+from tomo.geometry.rays import Rays, RaySet, as_ray_set
+from tomo.geometry.scans import ConeBeam, FanBeam, ParallelBeam
+from tomo.geometry.vector_beam import VectorBeam
+from tomo.io.container import Kind, read_container, write_container
+from tomo.operators.fold import Fold, Moves
+from tomo.operators.folded import FoldedMap
+from tomo.operators.matrix_free import TracedRows
+from tomo.operators.operator import Operator, Tuned
+from tomo.operators.projector import assemble
+from tomo.operators.stack import as_layers
+from tomo.operators.stored import Band, StoredRows
+from tomo.operators.tiling import Tiling
+from tomo.operators.tracer import Tracer
+from tomo_kernels.pieces import GROUP
+
+_KIND = Kind("an operator saved by tomo.save_operator", b"\x89TOMOOP\n", version=1)
+_RAY_SETS = {kind.__name__: kind for kind in (Rays, ParallelBeam, FanBeam, ConeBeam, VectorBeam)}
+_TABLES = "traced", "starts", "places"
+
+
+def save_operator(path: str | os.PathLike[str], A: Operator) -> None:
+    """Write a projector, or a sparse array from `as_operator`, whole or not at all."""
+    target = _path(path)
+    if not isinstance(A, Operator) or A._tuned is None:
+        raise InputError(
+            f"A must come from tomo.projector, or from tomo.as_operator on a sparse array, "
+            f"but is {A if isinstance(A, Operator) else type(A).__name__}"
+        )
+    folded, rays = A._tuned
+    fold = folded.fold
+    facts: dict[str, Any] = {
+        "dtype": A.dtype.name,
+        "lanes": folded.lanes,
+        "fold": {"rays": fold.rays, "layers": fold.layers, "stride": fold.stride},
+        "bands": [],
+        "rays": None,
+    }
+    arrays = {f"fold/{name}": getattr(fold, name) for name in _TABLES}
+    arrays |= {"views/axes": fold.views.axes, "views/signs": fold.views.signs}
+    arrays |= {f"edges/{axis}": faces for axis, faces in enumerate(A.grid.edges if A.grid else ())}
+    if rays is not None:
+        given = rays._arguments()
+        arrays |= {f"rays/{name}": value for name, value in given.items() if np.ndim(value)}
+        numbers = {name: value for name, value in given.items() if not np.ndim(value)}
+        facts["rays"] = {"kind": _kind_of(rays), "numbers": numbers}
+    if folded.stored:
+        arrays["layout"] = folded.stored.tiling.layout
+        for number, (span, groups, *rest) in enumerate(folded.stored.bands):
+            facts["bands"].append([span.start, span.stop])
+            parts = zip(Band._fields[1:], (groups.view(np.int32), *rest), strict=True)
+            arrays |= {f"band {number}/{name}": array for name, array in parts}
+    write_container(target, _KIND, facts, arrays)
+
+
+def load_operator(
+    path: str | os.PathLike[str], grid: Grid | None = None, rays: RaySet | None = None
+) -> Operator:
+    """Map a saved operator into memory. With `grid` or `rays`, one made for others is refused."""
+    facts, arrays = read_container(_path(path), _KIND)
+
+    def folder(name: str) -> dict[str, Any]:
+        start = f"{name}/"
+        return {key.removeprefix(start): a for key, a in arrays.items() if key.startswith(start)}
+
+    def copies(name: str) -> dict[str, Any]:
+        return {key: np.array(array) for key, array in folder(name).items()}
+
+    own_grid = Grid.from_edges(*folder("edges").values()) if folder("edges") else None
+    own_rays = None
+    if facts["rays"]:
+        own_rays = _RAY_SETS[facts["rays"]["kind"]](**facts["rays"]["numbers"], **folder("rays"))
+    if grid is not None and as_grid(grid) != own_grid:
+        raise InputError(f"{path} was built for the grid {own_grid!r}, but grid is {grid!r}")
+    if rays is not None and (difference := _difference(own_rays, rays)):
+        raise InputError(f"{path} was built for other rays: {difference}")
+
+    dtype, stored, traced = np.dtype(facts["dtype"]), None, None
+    fold = Fold(Moves(**copies("views")), **copies("fold"), **facts["fold"])
+    if facts["bands"]:
+        bands = []
+        for number, span in enumerate(facts["bands"]):
+            groups, *rest = (arrays[f"band {number}/{name}"] for name in Band._fields[1:])
+            bands.append(Band(slice(*span), groups.view(GROUP), *rest))
+        stored = StoredRows(Tiling(np.array(arrays["layout"])), bands)
+    if own_grid is None or own_rays is None:
+        folded = FoldedMap(fold, stored, None, facts["lanes"], dtype)
+        return Operator(folded, own_grid, (fold.rays,), "stored", Tuned(folded, None))
+    layers = as_layers(own_grid, own_rays)
+    if len(rest_of_rays := fold.traced[stored.count if stored else 0 :]):
+        traced = TracedRows(Tracer(layers.grid, layers.rays).select(rest_of_rays), dtype)
+    return assemble(
+        own_grid, own_rays, layers, FoldedMap(fold, stored, traced, facts["lanes"], dtype)
+    )
+
+
+def _path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's name, but got {type(path).__name__}")
+    return Path(path)
+
+
+def _kind_of(rays: RaySet) -> str:
+    return next(name for name, kind in _RAY_SETS.items() if isinstance(rays, kind))
+
+
+def _difference(own: RaySet | None, given: RaySet) -> str | None:
+    as_ray_set(given, getattr(given, "ndim", 0), "file")
+    if own is None or (_kind_of(own), own.data_shape) != (_kind_of(given), given.data_shape):
+        return f"it has {own!r}, but rays is {given!r}"
+    ours, theirs = own._arguments(), given._arguments()
+    for name, value in ours.items():
+        if not np.array_equal(value, theirs.get(name, ())):
+            return f"they differ in {name}"
+    return None

@@ -1,0 +1,108 @@
+"""Changes of variable x = M z under which a system takes fewer iterations.
+
+Each is made for a block of `width` columns, since every column may have its own weights.
+"""
+
+from abc import abstractmethod
+from functools import reduce
+
+import numpy as np
+
+from tomo import _threads
+from tomo._checks import Array, Shape
+from tomo._errors import InputError
+from tomo.operators.base import LinearMap
+
+# Of the longest column. A shorter one may be nothing but rounding, and must not be magnified.
+_SHORTEST_COLUMN = 1e-10
+
+
+class Preconditioner(LinearMap):
+    def __init__(self, system: LinearMap, squares: Array) -> None:
+        if not np.isfinite(squares).all():
+            raise InputError(f"the preconditioner overflows {system.dtype}; change the units")
+        self.shape, self.dtype = (system.shape[1], system.shape[1]), system.dtype
+        sizes = np.sqrt(np.maximum(squares.astype(np.float64), 0))
+        largest = sizes.max(axis=0)
+        known = sizes > _SHORTEST_COLUMN * largest
+        self._scales = np.divide(largest, sizes, np.ones_like(sizes), where=known).astype(
+            self.dtype
+        )
+
+    @abstractmethod
+    def undo(self, x: Array) -> Array:
+        """M⁻¹x"""
+
+
+class Columns(Preconditioner):
+    """Gives every column of the system the same length."""
+
+    def __init__(self, system: LinearMap, shape: Shape, width: int) -> None:
+        with np.errstate(all="ignore"):
+            squares = system.squares_adjoint(np.ones((system.shape[0], width), system.dtype))
+        super().__init__(system, squares)
+
+    def forward(self, x: Array, out: Array) -> None:
+        np.multiply(self._scales, x, out=out)
+
+    adjoint = forward
+
+    def undo(self, x: Array) -> Array:
+        return x / self._scales
+
+
+class Fourier(Preconditioner):
+    """Takes the system to blur alike everywhere, and undoes the blur that the middle cell sees.
+
+    z holds the cosine transform's coefficients, each over the system's gain at its frequency.
+    """
+
+    def __init__(self, system: LinearMap, shape: Shape, width: int) -> None:
+        self._shape = shape
+        spike = np.zeros((*shape, width), system.dtype)
+        middle = tuple(n // 2 for n in shape)
+        spike[middle] = 1
+        with np.errstate(all="ignore"):
+            blur = system.transpose_times(system.times(spike.reshape(-1, width)))
+            blur = blur.reshape(spike.shape)
+            if not blur[middle].all():
+                raise InputError(
+                    'precondition="fourier" needs the middle cell to be free, and crossed by rays'
+                )
+            # Weaker than the mean are the frequencies that the views sample with gaps, and
+            # amplifying those costs more iterations than it saves.
+            response = np.maximum(_response(blur), blur[middle])
+        super().__init__(system, response.reshape(-1, width))
+
+    def _transform(self, block: Array, *, back: bool) -> Array:
+        from scipy import fft
+
+        workers, axes = _threads.threads_for(8 * block.size), range(len(self._shape))
+        transform = fft.idctn if back else fft.dctn
+        shaped = block.reshape(*self._shape, -1)
+        return transform(shaped, axes=axes, norm="ortho", workers=workers).reshape(block.shape)
+
+    def forward(self, x: Array, out: Array) -> None:
+        out[:] = self._transform(self._scales * x, back=True)
+
+    def adjoint(self, y: Array, out: Array) -> None:
+        np.multiply(self._scales, self._transform(y, back=False), out=out)
+
+    def undo(self, x: Array) -> Array:
+        return self._transform(x, back=False) / self._scales
+
+
+def _response(blur: Array) -> Array:
+    """The blur's gain at the frequencies πk/n, under a triangular window that keeps it positive."""
+
+    def along(values: Array, axis: int) -> Array:
+        n = values.shape[axis]
+        window = 1 - abs(np.arange(n) - n // 2) / ((n + 1) // 2)
+        waves = np.fft.rfft(np.moveaxis(values, axis, -1) * window, 2 * n)[..., :n]
+        waves *= np.exp(1j * np.pi * np.arange(n) * (n // 2) / n)
+        return np.moveaxis(waves.real, -1, axis)
+
+    return reduce(along, range(blur.ndim - 1), blur)
+
+
+PRECONDITIONERS: dict[str, type[Columns | Fourier]] = {"columns": Columns, "fourier": Fourier}

@@ -1,0 +1,1 @@
+"""Solver variants side by side, on the user's own problem."""
