@@ -55,6 +55,7 @@ class Report:
             self._facts.setdefault("shape", model.shape)
         for path in self._paths:
             if path.suffix.lower() == ".npy":
+                assert model is not None
                 write_whole(path, partial(np.save, arr=model, allow_pickle=False))
             elif path.suffix.lower() == ".json":
                 write_whole(path, lambda file: file.write(json.dumps(self._facts).encode()))

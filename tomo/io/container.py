@@ -34,14 +34,14 @@ class Kind(NamedTuple):
 def write_container(path: Path, kind: Kind, facts: Any, arrays: dict[str, Array]) -> None:
     plain = [np.ascontiguousarray(a, a.dtype.newbyteorder("<")) for a in arrays.values()]
     listed, size = {}, 0
-    for name, array, crc in zip(arrays, plain, _threads.run(zlib.crc32, plain), strict=True):
+    for name, array, crc in zip(arrays, plain, _checksums(plain), strict=True):
         listed[name] = {"dtype": array.dtype.str, "shape": array.shape, "crc": crc, "offset": size}
         size += _padded(array.nbytes)
     header = json.dumps({"facts": facts, "arrays": listed, "size": size}).encode()
 
     def write(file: BinaryIO) -> None:
         prelude = _PRELUDE.pack(kind.magic, kind.version, zlib.crc32(header), len(header))
-        for part in (prelude + header, *(array.data for array in plain)):
+        for part in (memoryview(prelude + header), *(array.data for array in plain)):
             count = file.write(part)
             file.write(bytes(_padded(count) - count))
 
@@ -82,10 +82,14 @@ def _read(file: BinaryIO, kind: Kind) -> tuple[Any, dict[str, Array]]:
         dtype = np.dtype(entry["dtype"])
         raw = content[entry["offset"] :][: math.prod(entry["shape"]) * dtype.itemsize]
         arrays[name] = raw.view(dtype).reshape(entry["shape"])
-    for name, found in zip(arrays, _threads.run(zlib.crc32, [*arrays.values()]), strict=True):
+    for name, found in zip(arrays, _checksums([*arrays.values()]), strict=True):
         if found != header["arrays"][name]["crc"]:
             raise _damaged(f"its array {name} fails its checksum")
     return header["facts"], arrays
+
+
+def _checksums(arrays: list[Array]) -> list[int]:
+    return _threads.run(lambda array: zlib.crc32(array.data), arrays)
 
 
 def _padded(size: int) -> int:

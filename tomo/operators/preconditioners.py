@@ -45,7 +45,8 @@ class Columns(Preconditioner):
     def forward(self, x: Array, out: Array) -> None:
         np.multiply(self._scales, x, out=out)
 
-    adjoint = forward
+    def adjoint(self, y: Array, out: Array) -> None:
+        self.forward(y, out)
 
     def undo(self, x: Array) -> Array:
         return x / self._scales
