@@ -1,5 +1,7 @@
 """The commands and their arguments. Each imports its work late, so that --help is quick."""
 
+import atexit
+import gc
 import sys
 import warnings
 from pathlib import Path
@@ -13,6 +15,8 @@ from tomo._errors import InputError, TomoWarning
 
 if TYPE_CHECKING:
     from tomo.cli.inputs import Layout
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 app = typer.Typer(
     add_completion=False,
@@ -251,6 +255,10 @@ def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
 
 
 def main() -> None:
+    # The libraries' many objects live to the end. Searching them for garbage while they are
+    # imported, and again at exit, takes a sixth of a short run.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # not every terminal has χ
