@@ -5,6 +5,8 @@ import numpy as np
 from tomo_kernels.clipping import clip, most_entries, sharers
 from tomo_kernels.compile import Array, helper, kernel
 
+_MOST_FAILURES = 16  # in a row, after which `_place` is given up for the rest of a call
+
 
 @helper
 def list_crossings(edges: Array, courses: Array, times: Array) -> None:
@@ -71,6 +73,63 @@ def walk(
 
 
 @helper
+def _pace(courses: Array, times: Array, axis: int) -> tuple[float, float, float]:
+    """An axis's first crossing, its crossings in a unit of t if they were even, and their count."""
+    count = courses[axis].crossings
+    span = times[axis, count - 1] - times[axis, 0] if count > 1 else 0.0
+    return times[axis, 0], (count - 1) / span if span > 0 else 1e300, float(count)
+
+
+@helper
+def _passed(t: float, pace: tuple[float, float, float]) -> np.int64:
+    return np.int64(min(max((t - pace[0]) * pace[1] + 1, 0.0), pace[2]))
+
+
+@helper
+def _place(
+    courses: Array,
+    times: Array,
+    numbering: Array,
+    enter: float,
+    leave: float,
+    stretch: float,
+    cells: Array,
+    lengths: Array,
+    at: int,
+) -> int:
+    """The same bits as `walk` without its unpredictable branches, or else −1.
+
+    Each crossing goes where it would belong on even cells. If that leaves no hole, and the times
+    ascend by more than their slack, it is the merged order.
+    """
+    first, stop, cell, slack = np.uint64(at), at, 0, 0.0
+    for axis in range(3):
+        stop += courses[axis].crossings
+        cell += numbering[axis, courses[axis].cell]
+        slack += 2 * courses[axis].slack
+    for entry in range(first, np.uint64(stop)):
+        lengths[entry] = -np.inf
+    for axis in range(3):
+        one, two = _pace(courses, times, (axis + 1) % 3), _pace(courses, times, (axis + 2) % 3)
+        index, step = courses[axis].cell, courses[axis].step
+        part = numbering[axis, index]
+        for number in range(courses[axis].crossings):
+            t = times[axis, np.uint64(number)]
+            place = np.uint64(at + number + _passed(t, one) + _passed(t, two))
+            index += step
+            beyond = numbering[axis, np.uint64(index)]
+            lengths[place], cells[place], part = t, beyond - part, beyond
+    for entry in range(first, np.uint64(stop)):
+        t, change = lengths[entry], cells[entry]
+        if not t - enter > slack:
+            return -1
+        cells[entry], lengths[entry] = cell, (t - enter) * stretch
+        cell, enter = cell + change, t
+    cells[stop], lengths[stop] = cell, (leave - enter) * stretch
+    return stop + 1
+
+
+@helper
 def copy_to_sharers(
     courses: Array, numbering: Array, cells: Array, lengths: Array, first: int, at: int
 ) -> int:
@@ -105,6 +164,7 @@ def trace(
     `times` is scratch shaped like `edges`.
     """
     at = offsets[0] = np.int64(0)
+    failures = 0
     for ray in range(len(ends)):
         enter, leave, stretch = clip(ends, ray, edges, shape, narrowest, courses)
         if stretch > 0:
@@ -112,7 +172,11 @@ def trace(
                 return ray
             list_crossings(edges, courses, times)
             share = stretch / sharers(courses)
-            stop = walk(courses, times, numbering, enter, leave, share, cells, lengths, at)
+            ray_in_cells = courses, times, numbering, enter, leave, share, cells, lengths, at
+            stop = _place(*ray_in_cells) if failures < _MOST_FAILURES else -1
+            failures = failures + 1 if stop < 0 else 0
+            if stop < 0:
+                stop = walk(*ray_in_cells)
             at = copy_to_sharers(courses, numbering, cells, lengths, at, stop)
         offsets[ray + 1] = at
     return len(ends)
