@@ -1,13 +1,12 @@
 """`tomo.appraise` on cross-well surveys: `small` ones against dense algebra, and a `large` one."""
 
 import sys
-import time
 
 import numpy as np
 from scipy import sparse
 
 import tomo
-from timing import machine
+from timing import machine, timed
 from workloads import crosswell
 
 
@@ -15,14 +14,9 @@ def rms(values):
     return np.sqrt(np.mean(values**2))
 
 
-def timed(A, **weights):
-    start = time.perf_counter()
-    return tomo.appraise(A, **weights), time.perf_counter() - start
-
-
 def accuracy(cells, sensors, damp, smooth):
     problem, unit = crosswell(cells, sensors), sparse.eye_array(cells)
-    quality, seconds = timed(tomo.projector(*problem), damp=damp, smooth=smooth)
+    quality, seconds = timed(tomo.appraise, tomo.projector(*problem), damp=damp, smooth=smooth)
     G, line = tomo.jacobian(*problem), sparse.csr_array(np.diff(np.eye(cells), axis=0))
     D, F = sparse.vstack([sparse.kron(line, unit), sparse.kron(unit, line)]), (G.T @ G).toarray()
     C = np.linalg.inv(F + damp**2 * np.eye(len(F)) + smooth**2 * (D.T @ D))
@@ -40,7 +34,9 @@ def accuracy(cells, sensors, damp, smooth):
 
 
 def large():
-    quality, seconds = timed(tomo.projector(*crosswell(256, 256), np.float32), damp=2)
+    quality, seconds = timed(
+        tomo.appraise, tomo.projector(*crosswell(256, 256), np.float32), damp=2
+    )
     print(
         f"256² cells, 256² rays, damp 2, float32: {seconds:.0f} s, converged {quality.converged}; "
         f"own estimates {quality.resolution_error:.4f}, {quality.posterior_error:.1%}, "

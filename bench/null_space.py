@@ -1,13 +1,11 @@
 """The peak memory of a null-space prior on a million cells at rank 100; one workload a process."""
 
-import resource
-import subprocess
-import sys
 import time
 
 import numpy as np
 
 import tomo
+from resources import in_fresh_process, peak_memory
 from timing import machine
 from workloads import crosswell, two_faces
 
@@ -25,19 +23,14 @@ def measure(name):
     prior = tomo.Prior.smooth(grid, weight=3) + tomo.Prior.reference(np.ones(grid.shape))
     A = tomo.projector(grid, rays, storage=storage)
     fit = tomo.null_space_prior(A, rays.lengths + anomaly.integrals(rays), *prior, rank=100)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
     print(
-        f"{name}: peak {peak / 1e9:.2f} GB, {time.perf_counter() - start:.0f} s, converged "
-        f"{fit.converged}; prior error {fit.prior_error_before:.2g} → {fit.prior_error:.2g}"
+        f"{name}: peak {peak_memory() / 1e9:.2f} GB, {time.perf_counter() - start:.0f} s, "
+        f"converged {fit.converged}; "
+        f"prior error {fit.prior_error_before:.2g} → {fit.prior_error:.2g}"
     )
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        measure(sys.argv[1])
-    else:
-        print(machine(), flush=True)
-        for name in WORKLOADS:
-            subprocess.run([sys.executable, __file__, name], check=True)
+    print(machine(), flush=True)
+    for name in WORKLOADS:
+        in_fresh_process(measure, name)

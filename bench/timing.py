@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+import tomo
 from tomo._threads import thread_count
 
 
@@ -22,14 +23,30 @@ def interleaved(contenders, rounds):
 
 
 def require_agreement(what, ours, theirs, tolerance):
-    error = np.linalg.norm(np.ravel(ours) - np.ravel(theirs)) / np.linalg.norm(theirs)
+    """The relative difference. One above the tolerance ends the run."""
+    ours, theirs = (np.ravel(values).astype(float) for values in (ours, theirs))
+    error = np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
     if not error <= tolerance:
         raise SystemExit(f"{what} differs by {error:.2g}, so no time counts")
+    return error
+
+
+def iterate(A, data, count, **options):
+    fit = tomo.solve(A, data, tol=0, max_iter=count, progress=False, **options)
+    if fit.iterations < count:
+        raise SystemExit("the solve ended early, so no time counts")
+    return fit
+
+
+def timed(function, *arguments, **options):
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
 
 
 def machine():
-    name, cpuinfo = platform.processor(), Path("/proc/cpuinfo")
-    for line in cpuinfo.read_text().splitlines() if cpuinfo.exists() else []:
-        if line.startswith("model name"):
-            name = line.partition(":")[2].strip()
-    return f"{name}, {thread_count()} threads"
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    facts = {key.strip(): value.strip() for key, _, value in (x.partition(":") for x in lines)}
+    flags = facts.get("flags", "").split()
+    vectors = ", AVX-512" if "avx512f" in flags else ", AVX2" if "avx2" in flags else ""
+    return f"{facts.get('model name', platform.processor())}{vectors}, {thread_count()} threads"

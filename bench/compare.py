@@ -1,0 +1,199 @@
+"""Compare with the peers, and print the page docs/speed.md."""
+
+import argparse
+import os
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import matches
+import peers
+import tomo
+from matches import ITERATIONS, ROUNDS, SLOW_ROUNDS
+from page import duration, rounded, show, size, table
+from resources import in_fresh_process, memory_reader, peak_memory
+from timing import interleaved, iterate, machine
+from tomo import _threads
+from tomo.racing.race import BUILT_IN
+from workloads import WORKLOADS, random_model, workload
+
+TARGETS = {
+    ("ct", "iteration", "MKL pair"): 6,
+    ("ct", "matrix-free iteration", "ASTRA pair"): 8,
+    ("ct", "CSR build", "ASTRA"): 30,
+    ("ct-irregular", "iteration", "MKL pair"): 1.3,
+    ("ct-stack", "iteration", "16 MKL pairs"): 8,
+    ("rays", "iteration", "MKL pair"): 1.3,
+    ("rays", "CSR build", "ttcrpy"): 40,
+    ("spectrum", "triplets", "SciPy PROPACK"): 4,
+    ("spectrum", "triplets", "SciPy ARPACK"): 4,
+    ("tooth", "`tomo reconstruct`", "ASTRA CGLS"): 10,
+}
+MEMORY_TARGETS = {"ct": 8}
+PROJECTIONS = "ct", "ct-irregular", "ct-stack", "rays"
+_STREAMED = 2**30
+
+
+def verdict(ratio, target):
+    """The ratio and the target, with whatever falls short in bold."""
+    said = f"{rounded(ratio)} ×" if ratio >= 1 else f"**{rounded(ratio)} ×, a loss**"
+    return said, f"{target} ×: {'met' if ratio >= target else '**missed**'}" if target else ""
+
+
+def match_row(name, match):
+    target = TARGETS.get((name, match.measure, match.peer))
+    if match.theirs is None:
+        unmeasured = f"{target} ×: not measured" if target else ""
+        return name, match.measure, "", match.peer, "**missing**", "", unmeasured, ""
+    times = duration(match.ours), match.peer, duration(match.theirs)
+    ratio = verdict(match.theirs / match.ours, target)
+    return name, match.measure, *times, *ratio, f"{match.difference:.0e}"
+
+
+def against_peers(names):
+    tooth = Path(os.environ.get("TOMO_TEST_DATA", ""), "tooth", "tooth.h5")
+    heats = {
+        "ct": [matches.iteration("ct"), matches.build("ct")],
+        "ct-irregular": [matches.iteration("ct-irregular")],
+        "ct-stack": [matches.stack()],
+        "rays": [matches.iteration("rays"), matches.build("rays")],
+        "small": [matches.iteration("small")],
+        "spectrum": [matches.spectrum()],
+        "tooth": [matches.reconstruction(tooth)],
+    }
+    rows = []
+    for name in names:
+        print(f"timing {name}", file=sys.stderr)
+        if name == "tooth" and not tooth.exists():
+            rows.append((name, "**missing**: set `TOMO_TEST_DATA`", *[""] * 6))
+        else:
+            rows += [match_row(name, match) for heat in heats[name] for match in heat]
+    heads = "Workload", "Measure", "tomo", "Peer", "Its time", "Ratio", "Target", "Difference"
+    show(
+        "## Against the peers",
+        table(heads, rows),
+        f"""Times are medians of {ROUNDS} interleaved rounds after a warm-up, or of {SLOW_ROUNDS}
+        for ASTRA's build and the tooth; the run that compiles is timed once. An *iteration* is a
+        whole LSQR solve of {ITERATIONS} steps, set-up included, over {ITERATIONS}. A *pair* is a
+        peer's bare products with A and Aᵀ. MKL gets both matrices in CSR and the same threads; the
+        other peers' products use one. *Difference* is the relative one between the answers, which
+        must agree before a time counts. ASTRA traces in float32.""",
+        f"""ttcrpy's time is scaled up from {matches.TTCRPY_RAYS:,} of the rays. *Triplets* are the
+        {matches.TRIPLETS} largest, to {matches.SVD_TOL:g}. The tooth is timed as whole processes
+        of {matches.SCAN_ITERATIONS} iterations; ASTRA is told the axis and draws no picture.""",
+    )
+
+
+def stored_problem(name):
+    grid, rays = workload(name)
+    A = tomo.projector(grid, rays, np.float32, "stored")
+    return A, A @ random_model(grid)
+
+
+def our_memory(name):
+    A, data = stored_problem(name)
+    iterate(A, data, 3)
+    return A.nbytes, A.symmetry, peak_memory()
+
+
+def csr_memory(name):
+    grid, rays = workload("ct-irregular" if name == "ct-stack" else name)
+    G, model = tomo.jacobian(grid, rays, dtype=np.float32), random_model(grid)
+    try:
+        peers.mkl_pair(G)(model, G @ model)
+        peak = size(peak_memory())
+    except peers.Missing:
+        peak = "**missing**"
+    return G.nnz, G.data.nbytes + G.indices.nbytes + G.indptr.nbytes, peak
+
+
+def memory(names):
+    rows = []
+    for name in names:
+        in_fresh_process(our_memory, name)  # the compiler's memory is not the engine's
+        ours, views, peak = in_fresh_process(our_memory, name)
+        count, csr, their_peak = in_fresh_process(csr_memory, name)
+        sizes = size(ours), size(csr), *verdict(csr / ours, MEMORY_TARGETS.get(name))
+        rows.append((name, f"{count / 1e6:.0f} M", views, *sizes, size(peak), their_peak))
+    heads = "Nonzeros", "Symmetry", "Operator", "CSR", "Ratio", "Target", "Peak", "MKL's peak"
+    show(
+        "## Memory",
+        table(("Workload", *heads), rows),
+        """A peak is that of a fresh process that builds and iterates, with its libraries. For the
+        stack, the nonzeros, CSR and MKL's peak are those of one slice.""",
+    )
+
+
+def on_threads(count, A, data):
+    with _threads.using(count):
+        iterate(A, data, ITERATIONS)
+
+
+def threads_and_bandwidth(names):
+    most, rows = _threads.thread_count(), []
+    counts = sorted({most, *(2**power for power in range(most.bit_length()))})
+    for name in names:
+        A, data = stored_problem(name)
+        contenders = {count: partial(on_threads, count, A, data) for count in counts}
+        seconds = interleaved(contenders | {"read": memory_reader(_STREAMED)}, SLOW_ROUNDS)
+        rate, bandwidth = 2 * A.nbytes * ITERATIONS / seconds[most], _STREAMED / seconds["read"]
+        times = [duration(seconds[count] / ITERATIONS) for count in counts]
+        rates = f"{size(rate)}/s", f"{size(bandwidth)}/s", f"{100 * rate / bandwidth:.0f} %"
+        rows.append((name, *times, f"{seconds[1] / seconds[most]:.2f} ×", *rates))
+    heads = [f"{count} thread{'s' * (count > 1)}" for count in counts]
+    show(
+        "## Threads and bandwidth",
+        table(("Workload", *heads, "Gain", "Operator read at", "Bandwidth", "Share"), rows),
+        """An iteration reads the stored operator twice. *Bandwidth* is the rate at which all
+        threads read 1 GiB in order, in the same rounds. Where lanes are full, each entry read is
+        used many times, and the caches set the pace instead.""",
+    )
+
+
+def preconditioners():
+    rows = []
+    for target in 1e-2, 1e-4:
+        race = tomo.race(preconditioners=[None, "columns", "fourier"], target=target)
+        plain = race.runs[0].solve_seconds
+        for run in race.runs:
+            steps = run.iterations if run.reached else "**not reached**"
+            times = duration(run.solve_seconds), verdict(plain / run.solve_seconds, None)[0]
+            rows.append((f"{target:g}", run.precondition or "none", steps, *times))
+    show(
+        "## Time to a given error",
+        table(("Model's error", "Preconditioner", "Iterations", "Solve", "Against none"), rows),
+        f"""This is the built-in problem of [`tomo.race`](racing.md): {BUILT_IN}, with smoothing.
+        A solve includes setting up its preconditioner.""",
+    )
+
+
+def main():
+    described = {name: words for name, (_, words) in WORKLOADS.items()}
+    described["tooth"] = "TomoPy's measured scan: 181 angles, 640 bins, two slices of 640² cells"
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="WORKLOAD", help=", ".join(described))
+    names = parser.parse_args().names or list(described)
+    if unknown := set(names) - set(described):
+        parser.error(f"there is no workload {min(unknown)}; choose from {', '.join(described)}")
+    show(
+        "# Speed",
+        f"""This page is the output of `scripts/bench compare`. The machine: {machine()}. The peers:
+        {", ".join(peers.versions())}. On a shared machine, times drift by up to a half between
+        runs, and ratios by a tenth or two. [Large runs](large-runs.md) have their own page.""",
+        table(
+            ("Workload", "Problem, in float32 unless it says otherwise"),
+            [(name, described[name]) for name in names],
+        ),
+    )
+    against_peers(names)
+    if projections := [name for name in names if name in PROJECTIONS]:
+        memory(projections)
+        threads_and_bandwidth(projections)
+    if "ct" in names:
+        preconditioners()
+
+
+if __name__ == "__main__":
+    main()
