@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from tomo._errors import InputError, TomoWarning
     from tomo.appraisal.appraise import appraise
     from tomo.appraisal.averages import backus_gilbert, sola
+    from tomo.appraisal.prior_samples import prior_samples
     from tomo.appraisal.recovery import checkerboard_test, point_spread, spike_test
     from tomo.appraisal.samples import posterior_samples
     from tomo.geometry.grid import Grid
@@ -25,11 +26,13 @@ if TYPE_CHECKING:
     from tomo.inversion.priors import Prior
     from tomo.inversion.solve import solve, solve_many
     from tomo.io.operator_file import load_operator, save_operator
+    from tomo.operators.covariance import Covariance
     from tomo.operators.coverage import coverage, hit_count
     from tomo.operators.jacobian import jacobian
     from tomo.operators.operator import as_operator, dot_test
     from tomo.operators.projector import projector, projector_size, travel_times
     from tomo.operators.xray import Absorption, xray_data
+    from tomo.plot.analysis import curve_figure
     from tomo.racing.race import race
     from tomo.solvers.reason import Reason
     from tomo.spectrum.density import spectral_density
@@ -41,6 +44,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Absorption": "operators.xray",
     "ConeBeam": "geometry.scans",
+    "Covariance": "operators.covariance",
     "FanBeam": "geometry.scans",
     "Fit": "inversion.fit",
     "Grid": "geometry.grid",
@@ -58,6 +62,7 @@ _HOMES = {
     "backus_gilbert": "appraisal.averages",
     "checkerboard_test": "appraisal.recovery",
     "coverage": "operators.coverage",
+    "curve_figure": "plot.analysis",
     "dot_test": "operators.operator",
     "find_center": "inversion.center",
     "gauss_newton": "inversion.gauss_newton",
@@ -68,6 +73,7 @@ _HOMES = {
     "null_space_prior": "inversion.null_space_prior",
     "point_spread": "appraisal.recovery",
     "posterior_samples": "appraisal.samples",
+    "prior_samples": "appraisal.prior_samples",
     "projector": "operators.projector",
     "projector_size": "operators.projector",
     "pseudo_inverse": "spectrum.hestenes",
@@ -88,6 +94,7 @@ _HOMES = {
 __all__ = [
     "Absorption",
     "ConeBeam",
+    "Covariance",
     "FanBeam",
     "Fit",
     "Grid",
@@ -105,6 +112,7 @@ __all__ = [
     "backus_gilbert",
     "checkerboard_test",
     "coverage",
+    "curve_figure",
     "dot_test",
     "find_center",
     "gauss_newton",
@@ -115,6 +123,7 @@ __all__ = [
     "null_space_prior",
     "point_spread",
     "posterior_samples",
+    "prior_samples",
     "projector",
     "projector_size",
     "pseudo_inverse",

@@ -39,7 +39,8 @@ def test_a_users_own_problem(run, source):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (["--method", "lsqr,sirt"], "but got 'sirt'"),
+        (["--method", "lsqr,fbp"], "but got 'fbp'"),
+        (["--method", "sart", "--smooth", 1], 'method "sart" cannot honour smooth'),
         (["--threads", "two"], "must be a whole number"),
         (["--dtype", "half"], "float32 or float64"),
         (["--cell", 1], "--cell does not apply to the built-in problem"),

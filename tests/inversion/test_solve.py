@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 import tomo
 from oracles import T, differences, penalized, random_survey, ray_lengths, relative_error
 
-methods = pytest.mark.parametrize("method", ["lsqr", "cgls"])
+methods = pytest.mark.parametrize("method", ["lsqr", "cgls", "lsmr"])
 
 GRID, RAYS = random_survey(0, (5, 6), count=22)
 G = ray_lengths(GRID, RAYS)

@@ -57,7 +57,7 @@ def test_a_variant_that_finds_another_solution_loses():
 def test_a_given_truth_and_an_unconverged_one(monkeypatch):
     race = tomo.race(G, DATA, truth=-np.ones(30), methods=["cgls"], max_iter=4)
     assert (race.winner, race.runs[0].iterations, race.trusted) == (None, 4, True)
-    monkeypatch.setattr("tomo.inversion.least_squares.DEFAULT_MAX_ITER", 2)
+    monkeypatch.setattr("tomo.inversion.settings.DEFAULT_MAX_ITER", 2)
     with pytest.warns(tomo.TomoWarning, match="converged"):
         assert not tomo.race(G, DATA, methods=["cgls"]).trusted
 

@@ -1,4 +1,5 @@
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -6,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import io, sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsqr
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsmr, lsqr
 
 import tomo
 from oracles import T, relative_error, sums, with_spectrum
 
-pytestmark = pytest.mark.parametrize("method", ["lsqr", "cgls"])
+pytestmark = pytest.mark.parametrize("method", ["lsqr", "cgls", "lsmr"])
 
 
 def test_an_exact_answer_in_one_step_divides_by_no_zero(method):
@@ -70,7 +71,12 @@ def test_every_shape_and_rank_gives_the_pseudo_inverse(method, shape, missing, k
 def test_early_iterates_equal_scipys(method, steps):
     G, data = np.split(np.random.default_rng(0).standard_normal((30, 21)), [20], axis=1)
     fit = tomo.solve(G, data.ravel(), method, damp=0.7, max_iter=steps)
-    assert_allclose(fit.model, lsqr(G, data, damp=0.7, iter_lim=steps)[0])
+    peer = (
+        partial(lsmr, maxiter=steps)
+        if method == "lsmr" and steps
+        else partial(lsqr, iter_lim=steps)
+    )
+    assert_allclose(fit.model, peer(G, data, damp=0.7)[0])
     assert (fit.iterations, fit.reason, fit.converged) == (steps, "max_iter", False)
 
 
@@ -105,7 +111,7 @@ def test_a_heavy_penalty_does_not_end_the_iteration_early(method):
 
 
 def test_the_default_limit_is_not_reached_in_silence(method, monkeypatch):
-    monkeypatch.setattr("tomo.inversion.least_squares.DEFAULT_MAX_ITER", 3)
+    monkeypatch.setattr("tomo.inversion.settings.DEFAULT_MAX_ITER", 3)
     with pytest.warns(tomo.TomoWarning, match="not converged in 3 iterations"):
         assert not tomo.solve(np.diag(np.arange(1, 9)), np.ones(8), method).converged
 

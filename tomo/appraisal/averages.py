@@ -30,9 +30,9 @@ from tomo.operators.algebra import (
     Transposed,
 )
 from tomo.operators.tiling import lane_batches
+from tomo.solvers.gain import estimate_norm
 from tomo.solvers.inverse import Inverse
 from tomo.solvers.vectors import norm
-from tomo.spectrum.block_lanczos import estimate_norm
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,10 +10,10 @@ from tomo.appraisal.problem import Problem
 from tomo.operators.algebra import Diagonal, Product, ScaledColumns, Stack, Transposed
 from tomo.operators.base import LinearMap
 from tomo.solvers.cg import cg
+from tomo.solvers.gain import estimate_norm
 from tomo.solvers.inverse import Inverse
 from tomo.solvers.iterate import Limits
 from tomo.solvers.vectors import norm
-from tomo.spectrum.block_lanczos import estimate_norm
 
 _DRIFT = 30  # how far a true residual may be above the tolerance that its recurrence met
 _FINE = 1.4  # puts the top of the fine modes' spectrum a little above the coarse ones' 1

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from tomo._checks import Array
 from tomo._errors import InputError, warn
 from tomo.geometry.grid import Grid
-from tomo.inversion.least_squares import Settings
 from tomo.inversion.objective import Regularization
+from tomo.inversion.settings import Settings
 from tomo.operators.data import Data, weigh_rows
 from tomo.operators.operator import as_operator
 from tomo.solvers.inverse import Inverse

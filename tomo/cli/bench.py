@@ -8,7 +8,7 @@ import numpy as np
 from tomo.cli.inputs import Layout, describe_weights, load_any
 from tomo.cli.report import Report
 from tomo.inversion.survey import Weights
-from tomo.racing.race import BUILT_IN, BUILT_IN_SMOOTH, race
+from tomo.racing.race import BUILT_IN, built_in_smooth, race
 
 _CELLS = 256  # across a scan, unless asked otherwise: a race is dozens of solves
 
@@ -26,7 +26,9 @@ def bench(
     if path is None:
         layout.allow_only("the built-in problem")
         report.add("problem", BUILT_IN)
-        chosen = Weights(damp or 0.0, BUILT_IN_SMOOTH if smooth is None else smooth)
+        chosen = Weights(
+            damp or 0.0, built_in_smooth(options["methods"]) if smooth is None else smooth
+        )
     else:
         source = load_any(report, path, layout, _CELLS)
         chosen, options = source.weights(damp, smooth), options | source.errors

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tomo._checks import Array
+from tomo.inversion.curve import WeightCurve
 from tomo.solvers.reason import CONVERGED, Reason
 from tomo.spectrum.tridiagonal import Tridiagonal
 
@@ -31,6 +32,14 @@ class Fit:
     history: np.recarray[Any, Any] = field(repr=False)
     #: Singular values of the weighted and penalized system, from the method's own coefficients.
     spectrum: Tridiagonal = field(repr=False)
+    tv: float | tuple[float, ...] = 0.0
+    method: str = "lsqr"
+    #: False if the method ran on a square system as it stands.
+    normal_equations: bool = field(default=True, repr=False)
+    #: How a weight given as "auto" was chosen.
+    curve: WeightCurve | None = field(default=None, repr=False)
+    #: The flat numbers of the data that a robust misfit distrusts, the worst first.
+    outliers: Array | None = field(default=None, repr=False)
 
     @property
     def converged(self) -> bool:

@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike
 
 from tomo import _checks
 from tomo._checks import Array
-from tomo._errors import warn
+from tomo._errors import InputError, warn
 from tomo.geometry.grid import Grid
+from tomo.inversion.auto import Auto, report_choice
 from tomo.inversion.fit import HISTORY, Fit, Step
 from tomo.inversion.forward import Forward
-from tomo.inversion.least_squares import Settings, least_squares
-from tomo.inversion.objective import Regularization
+from tomo.inversion.least_squares import least_squares
+from tomo.inversion.objective import Objective
+from tomo.inversion.settings import Settings
 from tomo.operators.data import Data
 from tomo.solvers.reason import Reason
 from tomo.solvers.vectors import norm
@@ -22,8 +24,12 @@ _HISTORY = np.dtype([*HISTORY.descr, ("step", float), ("change", float), ("inner
 _DEFAULT_MAX_STEPS = 50
 _HALVINGS = 30
 _ENOUGH = 1e-4  # of the promised decrease
-_TERMS = "damp", "smooth", "smooth_order", "reference", "cell_weights", "fixed", "penalty"
-_SETTINGS = "method", "tol", "max_iter", "target_chi2", "callback", "progress", "precondition"
+_TERMS = {
+    *("damp", "smooth", "smooth_order", "axis_weights", "reference"),
+    *("cell_weights", "fixed", "penalty", "bounds", "rule"),
+}
+_LINEAR_ONLY = "tv", "misfit", "data_covariance", "prior_covariance", "prior_precision"
+_CHOICES, _SAME = 20, 2e-3
 
 
 def gauss_newton(
@@ -49,17 +55,22 @@ def gauss_newton(
         max_steps: By default 50, with a warning if they are all used.
     """
     _checks.one_of("strategy", strategy, ("jumping", "creeping"))
-    if unknown := sorted(options.keys() - {*_TERMS, *_SETTINGS}):
-        raise TypeError(f"gauss_newton() got an unexpected keyword argument {unknown[0]!r}")
+    settings, terms = Settings.take(options), options
+    for unknown in sorted(terms.keys() - _TERMS):
+        if unknown in _LINEAR_ONLY:
+            raise InputError(f"gauss_newton cannot honour {unknown}; tomo.solve can")
+        raise TypeError(f"gauss_newton() got an unexpected keyword argument {unknown!r}")
     most = _DEFAULT_MAX_STEPS if max_steps is None else _checks.integer("max_steps", max_steps)
-    settings = Settings.checked(**{key: options[key] for key in _SETTINGS if key in options})
     model = Forward(forward, grid, np.shape(start), np.shape(data))
     measured = Data(model.data_shape, data, sigma, mask)
-    terms = {key: options[key] for key in _TERMS if key in options}
+    auto = Auto.take(terms, terms.pop("rule", None), errors_known=sigma is not None)
+    if strategy == "creeping" and auto:
+        raise InputError(f'creeping weighs only the step, so {auto.name}="auto" needs jumping')
     if strategy == "creeping" and terms.get("reference") is not None and terms.get("fixed") is None:
         warn("creeping penalizes only the step, so the reference has no effect")
     descent = _Descent(model, measured, terms, settings, strategy == "jumping")
-    fit = descent.run(_checks.per_cell("start", start, model.shape), most)
+    first = _checks.per_cell("start", start, model.shape)
+    fit = descent.run_choosing(auto, first, most) if auto else descent.run(first, most)
     if fit.reason == Reason.STALLED:
         warn(
             f"no step lowers the objective after {fit.iterations} steps; "
@@ -88,6 +99,22 @@ class _Descent:
     ) -> None:
         self.forward, self.data, self.options = forward, data, options
         self.settings, self.jump = settings, jump
+
+    def run_choosing(self, auto: Auto, start: Array, max_steps: int) -> Fit:
+        """Choose on the linearization at the last result, until that changes the weight no more."""
+        fit = None
+        for _ in range(_CHOICES):
+            point = self._first_point(start if fit is None else fit.model.reshape(-1))
+            curve = auto.choose(self.terms, self._linear(point), progress=self.settings.progress)
+            if fit and fit.curve and abs(np.log(curve.chosen / fit.curve.chosen)) < _SAME:
+                break
+            self.options[auto.name] = curve.chosen
+            fit = replace(self.run(start, max_steps), curve=curve)
+        else:
+            warn(f"{auto.name} has not settled: each choice leads to a model that asks for another")
+        assert fit is not None
+        report_choice(curve)
+        return fit
 
     def run(self, start: Array, max_steps: int) -> Fit:
         point = self._first_point(start)
@@ -150,8 +177,10 @@ class _Descent:
     def _first_point(self, start: Array) -> _Point:
         predicted, jacobian = self.forward(start)
         self._linearize(jacobian)
-        if self.options.get("fixed") is not None:
-            start = np.where(np.ravel(self.options["fixed"]), self.reference, start)
+        if self.terms.has_fixed or self.bounds:
+            if self.terms.has_fixed:
+                start = np.where(np.ravel(self.options["fixed"]), self.reference, start)
+            start = start.clip(*self.bounds) if self.bounds else start
             predicted, jacobian = self.forward(start)
             self._linearize(jacobian)
         point = self._point(start, predicted, jacobian)
@@ -159,8 +188,9 @@ class _Descent:
         return point
 
     def _linearize(self, jacobian: Any) -> None:
-        self.terms = Regularization(self.forward.jacobian(jacobian), **self.options)
+        self.terms = Objective(self.forward.jacobian(jacobian), **self.options)
         self.reference = 0.0 if self.terms.reference is None else self.terms.reference
+        self.bounds = self.terms.bounds
         if not self.jump:
             self.terms.reference = None
 
@@ -185,17 +215,23 @@ class _Descent:
         system = self.terms.system(self.data.weights)
         return float(norm(system.transpose_times(residual[:, None].astype(system.dtype)))[0])
 
+    def _linear(self, point: _Point) -> Data:
+        """What the linearization is to fit."""
+        left = self.data.values - point.predicted
+        return self.data.with_values(left + self.terms.A.matvec(point.model) if self.jump else left)
+
     def _solve(self, point: _Point, **changes: Any) -> Fit:
-        terms, left = self.terms, self.data.values - point.predicted
-        if self.jump:
-            left += terms.A.matvec(point.model)
+        terms = self.terms
+        if self.bounds and not self.jump:
+            terms.bounds = self.bounds[0] - point.model, self.bounds[1] - point.model
         # Stopping early at the target regularizes, which is wanted only if nothing else does.
         target = self.settings.target_chi2 if terms.penalties is None else None
         settings = replace(self.settings, target_chi2=target, callback=None, quiet=True, **changes)
         # Without damping on every cell, the null-space part of a warm start would stay.
-        warm = self.jump and terms.damps_every_cell
-        sets = [self.data.with_values(left)]
-        return least_squares(terms, sets, settings, point.model if warm else None)[0]
+        warm = self.jump and terms.damps_every_cell and settings.method != "kaczmarz"
+        return least_squares(terms, [self._linear(point)], settings, point.model if warm else None)[
+            0
+        ]
 
     def _blur(self, point: _Point) -> float:
         """A change of the objective that the tolerance allows, or that rounding could cause."""
@@ -211,6 +247,7 @@ class _Descent:
         """Armijo's rule. A step that promises nothing is taken whole if it does no harm."""
         for share in 0.5 ** np.arange(_HALVINGS if promise > blur else 1):
             model = point.model + share * direction
+            model = model.clip(*self.bounds) if self.bounds else model  # against rounding
             trial = self._point(model, *self.forward(model))
             needed = _ENOUGH * share * promise if promise > blur else -blur
             if point.objective - trial.objective >= needed:

@@ -1,109 +1,55 @@
 """Run a method on checked terms, for one set of data or for several side by side."""
 
 from array import array
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Sequence
 
 import numpy as np
 
 from tomo import _checks, _memory
 from tomo._checks import Array
-from tomo._errors import InputError, warn
+from tomo._errors import warn
 from tomo._progress import progress_bar
 from tomo.inversion.fit import HISTORY, Fit, Step
-from tomo.inversion.objective import Regularization
-from tomo.operators.algebra import Product
+from tomo.inversion.methods import Planner
+from tomo.inversion.objective import Objective, Regularization
+from tomo.inversion.settings import Settings
 from tomo.operators.data import Data
-from tomo.operators.preconditioners import PRECONDITIONERS
-from tomo.solvers.cgls import cgls
-from tomo.solvers.iterate import DEFAULT_MAX_ITER, DEFAULT_TOL, Limits, Outcome, iterate
-from tomo.solvers.lsqr import lsqr
+from tomo.solvers.iterate import Outcome, iterate
 from tomo.solvers.reason import Reason
-from tomo.solvers.state import Method, State
+from tomo.solvers.state import State
 from tomo.solvers.vectors import norm
 from tomo.spectrum.tridiagonal import Tridiagonal
 
-METHODS: dict[str, Method] = {"lsqr": lsqr, "cgls": cgls}
-
 _VECTORS = 6  # of each length, counting the operator's own
-
-
-@dataclass(frozen=True)
-class Settings:
-    method: str = "lsqr"
-    tol: float | None = None
-    max_iter: int | None = None
-    target_chi2: float | None = None
-    callback: Callable[[Step], object] | None = None
-    progress: bool = True
-    precondition: str | None = None
-    noise: float = 0.0  # as in Limits
-    quiet: bool = False  # the caller reports doubts itself
-
-    @classmethod
-    def checked(
-        cls,
-        method: str = "lsqr",
-        tol: float | None = None,
-        max_iter: int | None = None,
-        target_chi2: float | None = None,
-        callback: Callable[[Step], object] | None = None,
-        progress: bool = True,
-        precondition: str | None = None,
-    ) -> Self:
-        _checks.one_of("precondition", precondition, (None, *PRECONDITIONERS))
-        _checks.one_of("method", method, METHODS)
-        if callback is not None and not callable(callback):
-            raise InputError(f"callback must be a function, but got {callback!r}")
-        return cls(
-            method,
-            None if tol is None else _checks.tolerance(tol, 0, "non-negative"),
-            None if max_iter is None else _checks.integer("max_iter", max_iter, least=0),
-            None if target_chi2 is None else _checks.number("target_chi2", target_chi2, "positive"),
-            callback,
-            progress,
-            precondition,
-        )
-
-    def limits(self, dtype: np.dtype[Any], misfit: Array | None = None) -> Limits:
-        tol = DEFAULT_TOL[dtype.name] if self.tol is None else self.tol
-        max_iter = DEFAULT_MAX_ITER if self.max_iter is None else self.max_iter
-        return Limits(tol, max_iter, misfit, self.noise)
-
-    def asks_to_stop(self, step: Step) -> bool:
-        answer = self.callback(step) if self.callback else None
-        # Only True stops, so a callback may end in a call that returns something.
-        return isinstance(answer, bool | np.bool_) and bool(answer)
+_OWN_LIMITS = "sirt", "sart", "kaczmarz"
 
 
 def least_squares(
-    terms: Regularization, sets: Sequence[Data], settings: Settings, start: Array | None = None
+    terms: Objective, sets: Sequence[Data], settings: Settings, start: Array | None = None
 ) -> list[Fit]:
     """One fit for each set of data, each as if it had been solved alone."""
-    A = terms.A
-    system = terms.system(_weights(sets))
+    A, planner = terms.A, Planner(terms, sets, settings, start=start is not None)
+    system = planner.system
     _memory.require(
         _VECTORS * sum(system.shape) * len(sets) * A.dtype.itemsize,
         f"solving for {A.shape[1]:,} cells",
         "use fewer cells",
     )
-    b, x, units = _scaled_sides(terms, sets, system.shape[0], start)
-    change = None
-    if settings.precondition:
-        change = PRECONDITIONERS[settings.precondition](system, A.model_shape, len(sets))
-        system, x = Product(system, change), None if x is None else change.undo(x)
-    counts = np.array([data.count for data in sets])
-    target = settings.target_chi2
-    limits = settings.limits(A.dtype, None if target is None else np.sqrt(target * counts) / units)
+    b, x, units = scaled_sides(terms, sets, system.shape[0], start)
+    plan = planner.plan(b, units)
+    if x is not None:
+        x = plan.change.undo(x) if plan.change else x + plan.problem.zeros()
+    counts, target = np.array([data.count for data in sets]), settings.target_chi2
+    misfit = None if target is None else np.sqrt(target * counts) / units
+    limits = settings.limits(A.dtype, misfit, terms.tv)
     records = [array("d") for _ in sets]
     user_errors = np.geterr()
 
     def observe(x: Array, state: State, moved: Array) -> bool:
         advance(1 if records[0] else 0)
         stop = False
-        if change and settings.callback:
-            x = change.times(x)
+        if settings.callback:
+            x = plan.unknown(x)
         for k in np.flatnonzero(moved):
             iteration, unit = len(records[k]) // 3, units[k]
             chi2 = float((state.misfit[k] * unit) ** 2 / counts[k])
@@ -123,24 +69,18 @@ def least_squares(
                     stop |= settings.asks_to_stop(step)
         return stop
 
-    method, show = METHODS[settings.method], settings.progress
-    with progress_bar(settings.method, settings.max_iter, "iterations", show=show) as advance:
-        outcome = iterate(method, system, b, x, A.shape[0], limits, observe)
-    if change:
-        outcome = outcome._replace(x=change.times(outcome.x))
-    fits = [_fit(terms, data, outcome, k, units[k], records[k]) for k, data in enumerate(sets)]
+    name, show = planner.name, settings.progress
+    with progress_bar(name, settings.max_iter, "iterations", show=show) as advance:
+        outcome = iterate(plan.method, plan.problem, x, limits, observe)
+    outcome = outcome._replace(x=plan.unknown(outcome.x))
+    how = name, plan.problem.least_squares
+    fits = [_fit(terms, data, outcome, k, units[k], records[k], how) for k, data in enumerate(sets)]
     for fit in () if settings.quiet else fits:
-        _report_doubts(fit, settings, limits, outcome.adjoint_fails)
+        report_doubts(fit, settings, outcome.adjoint_fails)
     return fits
 
 
-def _weights(sets: Sequence[Data]) -> Array | None:
-    if all(data.weights is None for data in sets):
-        return None
-    return np.column_stack([data.used if data.weights is None else data.weights for data in sets])
-
-
-def _scaled_sides(
+def scaled_sides(
     terms: Regularization, sets: Sequence[Data], rows: int, start: Array | None
 ) -> tuple[Array, Array | None, Array]:
     """The right sides and starts, each divided by a power of two, its unit, to be near 1."""
@@ -162,13 +102,15 @@ def _scaled_sides(
 
 
 def _fit(
-    terms: Regularization,
+    terms: Objective,
     data: Data,
     outcome: Outcome,
     k: int,
     unit: float,
     record: Sequence[float],
+    how: tuple[str, bool],
 ) -> Fit:
+    method, normal = how
     residual = outcome.r[: len(data.values), k] * unit
     with np.errstate(over="ignore"):
         chi2 = _length(residual) ** 2 / data.count
@@ -183,7 +125,10 @@ def _fit(
         relative_residual=data.relative(residual),
         damp=terms.damp,
         smooth=terms.smooth,
-        spectrum=Tridiagonal.from_bidiagonal(outcome.factors[k], outcome.x.dtype),
+        tv=terms.tv,
+        method=method,
+        normal_equations=normal,
+        spectrum=Tridiagonal.from_bidiagonal(outcome.factors[k], terms.A.dtype, roots=normal),
         history=np.rec.fromarrays([np.arange(columns.shape[1]), *columns], dtype=HISTORY),
     )
 
@@ -192,15 +137,24 @@ def _length(vector: Array) -> np.float64:
     return norm(vector[:, None])[0]
 
 
-def _report_doubts(fit: Fit, settings: Settings, limits: Limits, adjoint_fails: bool) -> None:
+def report_doubts(fit: Fit, settings: Settings, adjoint_fails: bool = False) -> None:
+    tol, penalized = settings.limits(fit.model.dtype, tv=fit.tv).tol, fit.damp or np.any(fit.smooth)
     if adjoint_fails:
         warn(
             "the model has not converged: the adjoint of A or of the penalty is not its "
             "transpose; check it with tomo.dot_test"
         )
+    elif fit.reason == Reason.DIVERGED:
+        remedy = "a smaller relaxation" if fit.normal_equations else "normal_equations=True"
+        warn(f'method "{fit.method}" diverges on this system; use {remedy}, or "lsqr"')
+    elif fit.reason == Reason.STALLED and fit.method in _OWN_LIMITS and not penalized:
+        warn(
+            f'method "{fit.method}" has settled after {fit.iterations} steps, but on data that no '
+            'model fits exactly its limit is not the least-squares solution; "lsqr" finds that'
+        )
     elif fit.reason == Reason.STALLED:
         warn(
-            f"the iteration stalled after {fit.iterations} steps, short of tol={limits.tol:g} in "
+            f"the iteration stalled after {fit.iterations} steps, short of tol={tol:g} in "
             f"{fit.model.dtype}; raise tol, add damping or use a more precise operator"
         )
     elif fit.reason == Reason.MAX_ITER and settings.max_iter is None:

@@ -11,18 +11,19 @@ from tomo._blas import serial_blas
 from tomo._checks import Array
 from tomo._progress import progress_bar
 from tomo.inversion.fit import Fit
-from tomo.inversion.least_squares import Settings, least_squares
+from tomo.inversion.least_squares import least_squares
 from tomo.inversion.null_space import Projector, Subspaces, subspaces
-from tomo.inversion.objective import Regularization, map_beside
+from tomo.inversion.objective import Objective, map_beside
+from tomo.inversion.settings import Settings
 from tomo.operators.algebra import Complement, FirstColumns, Product
 from tomo.operators.base import LinearMap
 from tomo.operators.data import Data, weigh_rows
 from tomo.operators.operator import Operator, as_operator
 from tomo.operators.tiling import lane_batches
+from tomo.solvers.gain import estimate_norm
 from tomo.solvers.inverse import Inverse
 from tomo.solvers.iterate import Limits
 from tomo.solvers.reason import Reason
-from tomo.spectrum.block_lanczos import estimate_norm
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -151,7 +152,7 @@ def null_space_prior(
             settings, noise=parts.noise * estimate_norm(weighted, _checks.generator(seed))
         )
         projected = Operator(Product(equations, parts.unseen), None, rows, "matrix-free")
-        terms = Regularization(projected, damp=damp)
+        terms = Objective(projected, damp=damp)
         left_over = wanted.with_values(wanted.values - before)
         (fit,) = least_squares(terms, [left_over], settings)
         model = natural + parts.unseen.apply(fit.model)

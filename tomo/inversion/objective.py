@@ -1,26 +1,31 @@
 """The terms of the objective, checked and turned into rows of one least-squares system."""
 
-from typing import Any
+import copy
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from tomo import _checks
 from tomo._checks import Array
 from tomo._errors import InputError, warn
 from tomo.geometry.grid import Grid
-from tomo.operators.algebra import Diagonal, ScaledColumns, Stack
+from tomo.operators.algebra import Diagonal, ScaledColumns, ScaledRows, Stack, is_symmetric
 from tomo.operators.base import LinearMap
 from tomo.operators.data import weigh_rows
 from tomo.operators.differences import roughness
 from tomo.operators.foreign import foreign_map
 from tomo.operators.operator import Operator
+from tomo.operators.variation import TotalVariation
+
+Weight = float | tuple[float, ...]
 
 
 class Regularization:
-    """Everything in the objective that does not depend on the data.
+    """The penalties that are rows of the system.
 
-    The unknown of the system is x, where model = reference + scaling·x.
+    Its unknown is x, where model = reference + scaling·x.
     """
 
     def __init__(
@@ -34,36 +39,66 @@ class Regularization:
         cell_weights: ArrayLike | None = None,
         fixed: ArrayLike | None = None,
         penalty: Any = None,
+        axis_weights: ArrayLike = 1.0,
     ) -> None:
-        self.A = A
+        self.A, self._grid = A, A.grid
         self.damp = _checks.number("damp", damp, "non-negative")
-        by_axis = _checks.per_axis("smooth", smooth, len(A.model_shape), "non-negative")
-        self.smooth = tuple(by_axis.tolist()) if np.ndim(smooth) else float(by_axis[0])
-        _checks.one_of("smooth_order", smooth_order, (1, 2))
+        self.smooth = self._weight("smooth", smooth)
+        self.order = int(_checks.one_of("smooth_order", smooth_order, (1, 2)))
+        self.axis_weights = np.array(self._weight("axis_weights", axis_weights))
         self.reference = None if reference is None else self.cells("reference", reference)
 
-        weights = np.ones(1)
+        self.cell_weights: Array | None = None
         self.scaling: Array | None = None
         if cell_weights is not None:
             # Without damping they only choose among equally good models, by dividing the columns.
             sign: _checks.Sign = "non-negative" if self.damp else "positive"
-            weights = self.cells("cell_weights", cell_weights, sign)
+            self.cell_weights = weights = self.cells("cell_weights", cell_weights, sign)
             if not self.damp:
                 self.scaling = (weights.min() / weights).astype(A.dtype)
+        self.has_fixed = fixed is not None
         if fixed is not None:
             free = ~_checks.flatten("fixed", _checks.boolean_array("fixed", fixed), A.model_shape)
             self.scaling = free.astype(A.dtype) if self.scaling is None else free * self.scaling
+        self._own = [] if penalty is None else [map_beside(A, "penalty", penalty)]
+        self._make_parts()
 
+    def _weight(self, name: str, value: ArrayLike) -> Weight:
+        by_axis = _checks.per_axis(name, value, len(self.A.model_shape), "non-negative")
+        return tuple(by_axis.tolist()) if np.ndim(value) else float(by_axis[0])
+
+    def by_axis(self, weight: Weight) -> Array:
+        return np.broadcast_to(np.multiply(weight, self.axis_weights), len(self.A.model_shape))
+
+    def _make_parts(self) -> None:
+        A, by_axis = self.A, self.by_axis(self.smooth)
+        weights = np.ones(1) if self.cell_weights is None else self.cell_weights
         self.damps_every_cell = bool(self.damp and weights.all())
-        self.only_damps = bool(self.damp and not by_axis.any() and penalty is None)
-        self._penalties: list[LinearMap] = []
+        self.only_damps = bool(self.damp and not by_axis.any() and not self._own)
+        self.parts: dict[str, list[LinearMap]] = {"damp": [], "smooth": [], "penalty": self._own}
         if self.damp:
             diagonal = _checks.finite_array("damp", self.damp * weights, A.dtype)
-            self._penalties.append(Diagonal(A.shape[1], diagonal))
+            self.parts["damp"] = [Diagonal(A.shape[1], diagonal)]
         if by_axis.any():
-            self._penalties += roughness(A.grid or _line(A), by_axis, int(smooth_order), A.dtype)
-        if penalty is not None:
-            self._penalties.append(map_beside(A, "penalty", penalty))
+            self.parts["smooth"] = roughness(self.grid, by_axis, self.order, A.dtype)
+        self._penalties = [part for parts in self.parts.values() for part in parts]
+
+    def with_weight(self, name: str, weight: float) -> Self:
+        """The same terms, with another damp, smooth or tv above 0."""
+        other = copy.copy(self)
+        setattr(other, name, weight)
+        other._make_parts()
+        return other
+
+    @property
+    def grid(self) -> Grid:
+        if self._grid is None:
+            self._grid = Grid(self.A.shape[1])
+            warn(
+                f"A has no grid, so its {self.A.shape[1]:,} columns are smoothed as one line of "
+                "unit cells; pass grid= to say where they are"
+            )
+        return self._grid
 
     @property
     def penalties(self) -> LinearMap | None:
@@ -73,9 +108,14 @@ class Regularization:
         return _checks.per_cell(name, value, self.A.model_shape, sign)
 
     def system(self, data_weights: Array | None) -> LinearMap:
-        system = weigh_rows(self.A._map, data_weights)
-        if self._penalties:
-            system = Stack([system, *self._penalties])
+        return self.system_of(self.A._map, data_weights, self._penalties)
+
+    def system_of(
+        self, first: LinearMap, weights: Array | None, others: Sequence[LinearMap]
+    ) -> LinearMap:
+        system = weigh_rows(first, weights)
+        if others:
+            system = Stack([system, *others])
         return system if self.scaling is None else ScaledColumns(system, self.scaling)
 
     def unknown(self, model: Array) -> Array:
@@ -90,19 +130,111 @@ class Regularization:
         return _checks.finite_array("the solution", model, self.A.dtype).reshape(self.A.model_shape)
 
 
-def _line(A: Operator) -> Grid:
-    warn(
-        f"A has no grid, so its {A.shape[1]:,} columns are smoothed as one line of unit cells; "
-        "pass grid= to say where they are"
-    )
-    return Grid(A.shape[1])
+class Objective(Regularization):
+    """With the terms that are not rows: bounds, total variation and a Gaussian prior."""
+
+    def __init__(
+        self,
+        A: Operator,
+        *,
+        bounds: Any = None,
+        tv: ArrayLike = 0.0,
+        prior_covariance: Any = None,
+        prior_precision: Any = None,
+        axis_weights: ArrayLike | None = None,
+        **rows: Any,
+    ) -> None:
+        super().__init__(A, axis_weights=1.0 if axis_weights is None else axis_weights, **rows)
+        self.tv = self._weight("tv", tv)
+        if not self.by_axis(self.tv).any():
+            self.tv = 0.0
+        if axis_weights is not None and not (self.tv or self.parts["smooth"]):
+            raise InputError("axis_weights multiply smooth or tv, but that leaves neither above 0")
+        if self.tv:
+            self.variation(1.0)
+        self.bounds = None if bounds is None else self._bounds(bounds)
+        self.covariance = self._prior("prior_covariance", prior_covariance)
+        self.precision = self._prior("prior_precision", prior_precision)
+
+    def _bounds(self, given: Any) -> tuple[Array, Array] | None:
+        """Each side is one number or flat."""
+        pair = (given.lb, given.ub) if hasattr(given, "lb") else given
+        if not hasattr(pair, "__len__") or isinstance(pair, str) or len(pair) != 2:
+            raise InputError("bounds must be a pair (lower, upper), with None for an open side")
+        sides, shape = [], self.A.model_shape
+        for name, side, end in zip(("lower", "upper"), pair, (-np.inf, np.inf), strict=True):
+            name = f"the {name} bound"
+            values = _checks.real_array(name, end if side is None else side).astype(float)
+            _checks.require(name, values, np.isfinite(values) | (values == end), f"finite or {end}")
+            sides.append(
+                _checks.flatten(
+                    name, values.squeeze() if values.size == 1 else values, shape, scalar=True
+                )
+            )
+        lower, upper = (np.broadcast_to(side, self.A.shape[1]).reshape(shape) for side in sides)
+        _checks.require("the lower bound", lower, lower <= upper, "at most the upper one")
+        if self.scaling is not None:
+            kept = np.zeros(shape) if self.reference is None else self.reference.reshape(shape)
+            valid = (self.scaling.reshape(shape) > 0) | ((lower <= kept) & (kept <= upper))
+            _checks.require("reference", kept, valid, "within the bounds where it is fixed")
+        return (sides[0], sides[1]) if any(np.isfinite(side).any() for side in sides) else None
+
+    def _prior(self, name: str, given: Any) -> LinearMap | None:
+        if given is None:
+            return None
+        if (own := getattr(given, "grid", None)) and self.A.grid and own != self.A.grid:
+            raise InputError(f"{name} is on {own!r}, but A is on {self.A.grid!r}")
+        matrix = square_map(self.A, name, given, np.float64)
+        if self.scaling is None:
+            return matrix
+        return ScaledRows(self.scaling, ScaledColumns(matrix, self.scaling))
+
+    def bounds_of_unknown(self, units: Array) -> list[Array]:
+        """A column for each unit. A fixed cell is held at 0."""
+        sides = []
+        for side in self.bounds or np.array([[-np.inf], [np.inf]]):
+            side = side if self.reference is None else side - self.reference
+            side = side if self.scaling is None else np.where(self.scaling > 0, side, 0.0)
+            with np.errstate(over="ignore"):
+                sides.append((side[:, None] / units).astype(self.A.dtype))
+        return sides
+
+    def variation(self, factor: float) -> TotalVariation:
+        return TotalVariation(self.grid, factor * self.by_axis(self.tv), self.A.dtype)
+
+    def penalties_of(self, model: Array) -> dict[str, float]:
+        """The terms of the objective by name, other than the misfit and a Gaussian prior."""
+        change = model.reshape(-1) - (0.0 if self.reference is None else self.reference)
+        terms = {
+            name: float(sum(np.sum(part.apply(change).astype(float) ** 2) for part in parts))
+            for name, parts in self.parts.items()
+        }
+        variation = self.variation(1.0).value(change.astype(self.A.dtype)) if self.tv else 0.0
+        return terms | {"tv": variation}
+
+    def model(self, unknown: Array) -> Array:
+        model = super().model(unknown)
+        if self.bounds is None:
+            return model
+        # The unknown is within its bounds, but adding the reference rounds.
+        return model.reshape(-1).clip(*self.bounds).astype(model.dtype).reshape(model.shape)
 
 
-def map_beside(A: Operator, name: str, other: Any) -> LinearMap:
-    """A user's operator on the same cells as A, in A's dtype."""
-    linear_map = foreign_map(name, other, A.dtype)
+def map_beside(A: Operator, name: str, other: Any, dtype: DTypeLike | None = None) -> LinearMap:
+    """A user's operator on the same cells as A, by default in A's dtype."""
+    linear_map = foreign_map(name, other, A.dtype if dtype is None else np.dtype(dtype))
     if linear_map.shape[1] != A.shape[1]:
         raise InputError(
             f"{name} must have {A.shape[1]} columns like A, but has shape {linear_map.shape}"
         )
+    return linear_map
+
+
+def square_map(A: Operator, name: str, other: Any, dtype: DTypeLike) -> LinearMap:
+    """Likewise, and symmetric."""
+    linear_map = map_beside(A, name, other, dtype)
+    if linear_map.shape[0] != A.shape[1]:
+        raise InputError(f"{name} must be square, but has shape {linear_map.shape}")
+    if not is_symmetric(linear_map, level=1e-5):  # it may have been computed in float32
+        raise InputError(f"{name} must be symmetric, but is not")
     return linear_map

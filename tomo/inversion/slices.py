@@ -11,8 +11,9 @@ from tomo._progress import progress_bar
 from tomo.geometry.grid import Grid
 from tomo.geometry.scans import ParallelBeam
 from tomo.inversion.center import find_center
-from tomo.inversion.least_squares import Settings, least_squares
-from tomo.inversion.objective import Regularization
+from tomo.inversion.least_squares import least_squares
+from tomo.inversion.objective import Objective
+from tomo.inversion.settings import Settings
 from tomo.operators.data import Data
 from tomo.operators.projector import projector
 from tomo.operators.tiling import lane_batches, lane_count
@@ -84,7 +85,7 @@ def reconstruct(scan: Counts, center: float | None, size: int | None, iterations
                     dead.append(row)
                 else:
                     sets[row] = Data(A.data_shape, sinogram, None, None)
-            fits = least_squares(Regularization(A), list(sets.values()), settings) if sets else []
+            fits = least_squares(Objective(A), list(sets.values()), settings) if sets else []
             for (row, data), fit in zip(sets.items(), fits, strict=True):
                 model[row] = fit.model
                 endings.append((fit.reason not in CONVERGED, fit.iterations, fit.reason))

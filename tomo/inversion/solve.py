@@ -11,51 +11,67 @@ from tomo._checks import Array
 from tomo._errors import InputError
 from tomo.geometry.grid import Grid
 from tomo.inversion.fit import Fit, Step
-from tomo.inversion.least_squares import Settings, least_squares
-from tomo.inversion.objective import Regularization
+from tomo.inversion.job import run
+from tomo.inversion.settings import Settings
 from tomo.operators.data import Data
 from tomo.operators.operator import as_operator
-from tomo.operators.tiling import lane_batches
 
 
 def solve(
     A: Any,
     data: ArrayLike,
-    method: str = "lsqr",
+    method: str | None = None,
     sigma: ArrayLike | None = None,
-    damp: float = 0.0,
+    damp: float | str = 0.0,
     smooth: ArrayLike = 0.0,
     smooth_order: int = 1,
     reference: ArrayLike | None = None,
     start: ArrayLike | None = None,
-    *,
+    bounds: Any = None,
     tol: float | None = None,
     max_iter: int | None = None,
     callback: Callable[[Step], object] | None = None,
+    *,
     target_chi2: float | None = None,
     mask: ArrayLike | None = None,
     cell_weights: ArrayLike | None = None,
     fixed: ArrayLike | None = None,
     penalty: Any = None,
-    precondition: str | None = None,
+    tv: ArrayLike = 0.0,
+    axis_weights: ArrayLike | None = None,
+    rule: str | None = None,
+    misfit: str | float = 2,
+    data_covariance: Any = None,
+    prior_covariance: Any = None,
+    prior_precision: Any = None,
+    precondition: Any = None,
+    relaxation: float | None = None,
+    blocks: int | None = None,
+    normal_equations: bool | None = None,
     grid: Grid | None = None,
     progress: bool = True,
 ) -> Fit:
-    """Minimize ‖(A m − data)/sigma‖² + damp²‖W δ‖² + smooth²‖D δ‖² + ‖P δ‖², δ = m − reference.
+    """Minimize ‖(A m − data)/sigma‖² + damp²‖W δ‖² + smooth²‖D δ‖² + ‖P δ‖² + tv·TV(δ).
+
+    δ is m − reference. One of damp, smooth and tv may be "auto". An option that the method cannot
+    honour is an error, which names a method that can.
 
     Args:
         A: A projector, SciPy sparse array, dense array or `LinearOperator`. The work is done in
             float32 if A is float32, else in float64.
         data: In A's data shape, or flat. A masked array's mask counts.
-        method: "lsqr" or "cgls".
+        method: "lsqr", "cgls", "lsmr", "fista", "cg", "pcg", "steepest-descent", "jacobi",
+            "gauss-seidel", "sor", "sirt", "sart" or "kaczmarz". By default LSQR, or FISTA with
+            `tv`, or CGLS with a Gaussian prior.
         sigma: The data's standard deviation, one value or one for each datum.
         damp: The weight of the distance from the reference.
         smooth: The weight of the roughness, one value or one for each axis.
         smooth_order: Whether D takes first or second differences.
         reference: The model that the penalties pull towards; by default 0.
         start: Where the iteration begins; by default the reference.
-        tol: The relative tolerance; by default 1e-8, or 1e-5 in float32. With 0 the iteration
-            runs until `max_iter` or until no progress is possible.
+        bounds: (lower, upper), each None, one value or one for each cell.
+        tol: The relative tolerance; by default 1e-8, or 1e-5 in float32, or 1e-4 with `tv`. With 0
+            the iteration runs until `max_iter` or until no progress is possible.
         max_iter: The most iterations; by default 10,000, with a warning if they are all used.
         callback: Called with a `Step` after each iteration. Returning True stops.
         target_chi2: Stop as soon as χ² is no more than this.
@@ -64,18 +80,36 @@ def solve(
             the least ‖W δ‖.
         fixed: True for each cell that keeps its reference value.
         penalty: P, of any kind that A may be, with its weight multiplied in.
+        tv: The weight of the total variation, one value or one for each axis.
+        axis_weights: Factors on `smooth` and `tv` for each axis, which "auto" keeps.
+        rule: How "auto" chooses: "discrepancy", "gcv", "modified-gcv", "lcurve" or "holdout". By
+            default the first if the errors are known, else "gcv", or "holdout" with `tv`.
+        misfit: "huber", or the power from 1 to 2 of the residuals that is summed.
+        data_covariance: In place of sigma, a dense or sparse array with a row for each datum.
+        prior_covariance: C, which adds δᵀC⁻¹δ: a `Covariance`, or of any kind that A may be.
+        prior_precision: C⁻¹ itself.
         precondition: "columns" or "fourier". Either takes fewer iterations where it suits, and
-            chooses differently among models that the objective does not tell apart.
+            chooses differently among models that the objective does not tell apart. CG and
+            steepest descent also take an operator near the inverse of their matrix.
+        relaxation: The factor on each step of SIRT, SART, Kaczmarz, Jacobi and SOR, below 2.
+        blocks: Into how many runs SART and Kaczmarz cut the data; by default a scan's views.
+        normal_equations: Whether CG, steepest descent, Jacobi, Gauss-Seidel and SOR work on them.
+            By default they do, unless A is a square system that suits the method.
         grid: The grid of an A that does not know its own.
         progress: Whether long work shows a bar on a terminal.
     """
-    settings = Settings.checked(
-        method, tol, max_iter, target_chi2, callback, progress, precondition
-    )
+    steering = precondition, relaxation, blocks, normal_equations
+    settings = Settings.checked(method, tol, max_iter, target_chi2, callback, progress, *steering)
     operator = as_operator(A, grid)
-    measured = Data(operator.data_shape, data, sigma, mask)
-    terms = Regularization(
+    return run(
         operator,
+        [Data(operator.data_shape, data, sigma, mask)],
+        settings,
+        errors_known=sigma is not None,
+        start=start,
+        rule=rule,
+        misfit=misfit,
+        data_covariance=data_covariance,
         damp=damp,
         smooth=smooth,
         smooth_order=smooth_order,
@@ -83,36 +117,31 @@ def solve(
         cell_weights=cell_weights,
         fixed=fixed,
         penalty=penalty,
-    )
-    first = None if start is None else terms.cells("start", start)
-    return least_squares(terms, [measured], settings, first)[0]
+        bounds=bounds,
+        tv=tv,
+        axis_weights=axis_weights,
+        prior_covariance=prior_covariance,
+        prior_precision=prior_precision,
+    )[0]
 
 
 def solve_many(
     A: Any,
     data: Sequence[ArrayLike] | Array,
     *,
-    method: str = "lsqr",
     sigma: ArrayLike | None = None,
     mask: ArrayLike | None = None,
-    start: ArrayLike | None = None,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    target_chi2: float | None = None,
-    precondition: str | None = None,
     grid: Grid | None = None,
-    progress: bool = True,
-    **penalties: Any,
+    **options: Any,
 ) -> list[Fit]:
     """[solve(A, one, ...) for one in data], but with each pass over A serving several.
 
     `sigma` and `mask` are the same for all, or have one more leading axis as `data` has. The other
     keywords are those of `solve`, without `callback`.
     """
-    settings = Settings.checked(method, tol, max_iter, target_chi2, None, progress, precondition)
-    operator = as_operator(A, grid)
-    terms = Regularization(operator, **penalties)
-    first = None if start is None else terms.cells("start", start)
+    if "callback" in options:
+        raise TypeError("solve_many() got an unexpected keyword argument 'callback'")
+    settings, operator = Settings.take(options), as_operator(A, grid)
     if not isinstance(data, Sequence) and not np.ndim(data):
         raise InputError(f"data must be a list of sets of data, but got {data!r}")
     own_shapes = (len(data), *operator.data_shape), (len(data), operator.shape[0])
@@ -129,5 +158,4 @@ def solve_many(
             sets.append(Data(operator.data_shape, *own))
         except InputError as error:
             raise InputError(f"in set {k} of {len(data)}, along the first axis: {error}") from None
-    batches = (sets[batch.start : batch.stop] for batch in lane_batches(len(sets), operator.dtype))
-    return [fit for batch in batches for fit in least_squares(terms, batch, settings, first)]
+    return run(operator, sets, settings, errors_known=sigma is not None, **options)

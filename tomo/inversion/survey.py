@@ -13,7 +13,6 @@ from tomo.inversion.gauss_newton import gauss_newton
 from tomo.inversion.natural import natural_solution
 from tomo.inversion.null_space_prior import PriorFit, null_space_prior
 from tomo.inversion.priors import Prior
-from tomo.inversion.smoothing import choose_smoothing
 from tomo.inversion.solve import solve
 from tomo.operators.data import Data
 from tomo.operators.projector import projector
@@ -38,7 +37,7 @@ class Survey:
         self.grid, self.values, self.sigma = grid, values, sigma
         self.A = projector(grid, rays, dtype)
         self.data = Data(self.A.data_shape, values, sigma, None)
-        self._lengths = lengths = self.data.weigh(self.A.matvec(np.ones(grid.size)).astype(float))
+        lengths = self.data.weigh(self.A.matvec(np.ones(grid.size)).astype(float))
         if not lengths.any():
             raise InputError(f"no ray with a usable datum crosses {grid!r}")
         self.uniform = float(
@@ -50,12 +49,12 @@ class Survey:
     def weights(self, damp: float | None, smooth: float | None) -> Weights:
         if damp is not None or smooth is not None:
             return Weights(damp or 0.0, smooth or 0.0)
-        known = self.sigma is not None
+        rule = "modified-gcv" if self.sigma is None else "discrepancy"
+        options = {"sigma": self.sigma, "reference": self.uniform, "max_iter": 0}
+        fit = solve(self.A, self.values, smooth="auto", rule=rule, **options)  # type: ignore[arg-type]
+        assert fit.curve
         return Weights(
-            0.0,
-            *choose_smoothing(
-                self.A, self.grid, self.data, self.uniform, self._lengths, errors_known=known
-            ),
+            0.0, fit.curve.chosen, "cross-validation" if self.sigma is None else "χ² = 1"
         )
 
     def solve(self, weights: Weights) -> Fit:

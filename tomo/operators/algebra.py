@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from tomo._checks import Array
 from tomo.operators.base import LinearMap
@@ -23,12 +25,16 @@ class Dense(LinearMap):
     def squares_adjoint(self, y: Array) -> Array:
         return np.einsum("ij,ij,ik->jk", self._matrix, self._matrix, y)
 
+    def entries(self) -> Any:
+        return sparse.csr_array(self._matrix)
+
 
 class Diagonal(LinearMap):
-    """`weights` has one value for each row, or one for all."""
+    """`weights` has one value for each row, or one for all; or a column of them for each vector."""
 
     def __init__(self, size: int, weights: Array) -> None:
-        self.shape, self.dtype, self._weights = (size, size), weights.dtype, weights[:, None]
+        self.shape, self.dtype = (size, size), weights.dtype
+        self._weights = weights.reshape(len(weights), -1)
 
     def forward(self, x: Array, out: Array) -> None:
         np.multiply(self._weights, x, out=out)
@@ -38,6 +44,9 @@ class Diagonal(LinearMap):
 
     def squares_adjoint(self, y: Array) -> Array:
         return self._weights**2 * y
+
+    def entries(self) -> Any:
+        return sparse.diags_array(np.resize(self._weights, self.shape[0]), format="csr")
 
 
 class ScaledRows(LinearMap):
@@ -63,11 +72,11 @@ class ScaledRows(LinearMap):
 
 
 class ScaledColumns(LinearMap):
-    """inner · diag(weights)"""
+    """inner · diag(weights), likewise."""
 
     def __init__(self, inner: LinearMap, weights: Array) -> None:
         self.shape, self.dtype, self.traces = inner.shape, inner.dtype, inner.traces
-        self._weights, self._inner = weights[:, None], inner
+        self._weights, self._inner = weights.reshape(len(weights), -1), inner
 
     def forward(self, x: Array, out: Array) -> None:
         self._inner.forward(x * self._weights, out)
@@ -175,3 +184,16 @@ class Stack(LinearMap):
 
     def squares_adjoint(self, y: Array) -> Array:
         return np.sum([part.squares_adjoint(y[rows]) for part, rows in self._parts], axis=0)
+
+    def entries(self) -> Any:
+        return sparse.vstack([part.entries() for part, _ in self._parts], format="csr")
+
+
+def is_symmetric(A: LinearMap, width: int = 1, level: float | None = None) -> bool:
+    """Whether ⟨A x, y⟩ = ⟨x, A y⟩ for random x and y, by default to rounding."""
+    x, y = np.random.default_rng(0).standard_normal((2, A.shape[1], width), A.dtype)
+    with np.errstate(all="ignore"):
+        terms = np.array([A.times(x) * y, -(A.times(y) * x)], float)
+        terms /= abs(terms).max() or 1.0
+    error, size = abs(terms.sum(axis=(0, 1))), np.sqrt(np.sum(terms**2, axis=(0, 1)))
+    return bool((error <= (level or 256 * np.finfo(A.dtype).eps) * size).all())

@@ -4,11 +4,15 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from tomo import _threads
 from tomo._checks import Array
+from tomo._errors import InputError
 
 CACHE_LINE = 64
+#: The most products that are spent on finding a map's entries.
+MOST_PROBED = 8192
 _PROBES = 32
 
 
@@ -60,6 +64,19 @@ class LinearMap(ABC):
             signs = random.choice(np.array([-1, 1], self.dtype), (len(y), 1))
             total += self.transpose_times(signs * np.sqrt(y)) ** 2 / _PROBES
         return total
+
+    def entries(self) -> Any:
+        """As a CSR array without repeats. This one takes a product for each row or column."""
+        count, tall = min(self.shape), self.shape[0] >= self.shape[1]
+        if count > MOST_PROBED:
+            raise InputError(
+                f"this method needs the entries of an operator of shape {self.shape}; "
+                'give it as a sparse array, or use method="lsqr"'
+            )
+        multiply = self.times if tall else self.transpose_times
+        units = (np.eye(count, min(_PROBES, count - k), -k) for k in range(0, count, _PROBES))
+        matrix = sparse.hstack([sparse.csc_array(multiply(u.astype(self.dtype))) for u in units])
+        return sparse.csr_array(matrix if tall else matrix.T)
 
     def times(self, x: Array) -> Array:
         out = aligned_block(self.shape[0], x.shape[1], self.dtype)

@@ -59,6 +59,18 @@ class Data:
         other.values = np.where(self.used, values, 0.0)
         return other
 
+    def with_weights(self, weights: Array) -> Self:
+        """Other flat values of 1/sigma. A datum whose weight is 0 is masked."""
+        other = copy.copy(self)
+        other.weights = np.where(self.used, weights, 0.0)
+        other.used = other.weights > 0
+        other.values, other.count = self.values * other.used, int(np.count_nonzero(other.used))
+        return other
+
+    @property
+    def is_uneven(self) -> bool:
+        return self.weights is not None and bool(np.ptp(self.weights[self.used]))
+
     def weigh(self, values: Array) -> Array:
         """A flat vector over sigma."""
         return values if self.weights is None else values * self.weights

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from tomo import _checks, _threads
 from tomo._checks import Array
@@ -48,6 +49,15 @@ class Differences(LinearMap):
         out = np.empty((self.shape[1], y.shape[1]), self.dtype)
         self._apply(self._transposed**2, -self._order, y, out, clear=True)
         return out
+
+    def entries(self) -> Any:
+        rows, cells = self._bands.shape[1], self._transposed.shape[1]
+        line = sparse.diags_array(self._bands, offsets=range(self._order + 1), shape=(rows, cells))
+        outer, inner = (
+            sparse.eye_array(n, dtype=self.dtype)
+            for n in (self.shape[1] // (cells * self._inner), self._inner)
+        )
+        return sparse.kron(outer, sparse.kron(line, inner, format="csr"), format="csr")
 
     def _apply(self, bands: Array, shift: int, block: Array, out: Array, *, clear: bool) -> None:
         source, target = block.reshape(-1), out.reshape(-1)

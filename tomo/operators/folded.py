@@ -81,6 +81,15 @@ class FoldedMap(LinearMap):
                     del image  # before the next one is made
                 self.fold.deliver(runs, slots, data)
 
+    def entries(self) -> Any:
+        fold, stored = self.fold, self.stored
+        plain = fold.view_count == fold.layers == 1 and np.array_equal(
+            fold.places, np.arange(fold.rays)
+        )
+        if stored and plain and stored.count == fold.rays and stored.tiling.cells[:2] == (1, 1):
+            return stored.entries()
+        return super().entries()
+
     def _clear_misses(self, data: Array) -> None:
         if len(self.fold.places) < self.fold.rays:
             clear(data)

@@ -4,6 +4,7 @@ Each is made for a block of `width` columns, since every column may have its own
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
@@ -52,28 +53,13 @@ class Columns(Preconditioner):
         return x / self._scales
 
 
-class Fourier(Preconditioner):
-    """Takes the system to blur alike everywhere, and undoes the blur that the middle cell sees.
+class Cosine(Preconditioner):
+    """z holds the cosine transform's coefficients, each over the system's gain at its frequency."""
 
-    z holds the cosine transform's coefficients, each over the system's gain at its frequency.
-    """
-
-    def __init__(self, system: LinearMap, shape: Shape, width: int) -> None:
+    def __init__(self, system: LinearMap, shape: Shape, gains: Array) -> None:
+        """`gains` are the squared ones, in the model's shape and for each column."""
         self._shape = shape
-        spike = np.zeros((*shape, width), system.dtype)
-        middle = tuple(n // 2 for n in shape)
-        spike[middle] = 1
-        with np.errstate(all="ignore"):
-            blur = system.transpose_times(system.times(spike.reshape(-1, width)))
-            blur = blur.reshape(spike.shape)
-            if not blur[middle].all():
-                raise InputError(
-                    'precondition="fourier" needs the middle cell to be free, and crossed by rays'
-                )
-            # Weaker than the mean are the frequencies that the views sample with gaps, and
-            # amplifying those costs more iterations than it saves.
-            response = np.maximum(_response(blur), blur[middle])
-        super().__init__(system, response.reshape(-1, width))
+        super().__init__(system, gains.reshape(system.shape[1], -1))
 
     def _transform(self, block: Array, *, back: bool) -> Array:
         from scipy import fft
@@ -93,6 +79,28 @@ class Fourier(Preconditioner):
         return self._transform(x, back=False) / self._scales
 
 
+def fourier(system: LinearMap, shape: Shape, width: int) -> Cosine:
+    """Takes the system to blur alike everywhere, and undoes the blur that the middle cell sees."""
+    gains = middle_gains(system, shape, width)
+    if gains is None:
+        raise InputError(
+            'precondition="fourier" needs the middle cell to be free, and crossed by rays'
+        )
+    return Cosine(system, shape, gains)
+
+
+def middle_gains(system: LinearMap, shape: Shape, width: int) -> Array | None:
+    """The squared gain at each frequency, as the middle cell sees it, if it sees anything."""
+    spike = np.zeros((*shape, width), system.dtype)
+    middle = tuple(n // 2 for n in shape)
+    spike[middle] = 1
+    with np.errstate(all="ignore"):
+        blur = system.transpose_times(system.times(spike.reshape(-1, width))).reshape(spike.shape)
+        # Weaker than the mean are the frequencies that the views sample with gaps, and
+        # amplifying those costs more iterations than it saves.
+        return np.maximum(_response(blur), blur[middle]) if blur[middle].all() else None
+
+
 def _response(blur: Array) -> Array:
     """The blur's gain at the frequencies πk/n, under a triangular window that keeps it positive."""
 
@@ -106,4 +114,7 @@ def _response(blur: Array) -> Array:
     return reduce(along, range(blur.ndim - 1), blur)
 
 
-PRECONDITIONERS: dict[str, type[Columns | Fourier]] = {"columns": Columns, "fourier": Fourier}
+PRECONDITIONERS: dict[str, Callable[[LinearMap, Shape, int], Preconditioner]] = {
+    "columns": Columns,
+    "fourier": fourier,
+}

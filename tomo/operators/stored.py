@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from tomo import _threads
 from tomo._checks import Array
@@ -72,6 +73,16 @@ class StoredRows:
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for band in self.bands for array in band[1:])
+
+    def entries(self) -> Any:
+        """As a CSR array, where the tiling has one axis."""
+        parts, side, count = [], self.tiling.layout[1, 2], self.tiling.cells[2]
+        for span, groups, rows, cells, values in self.bands:
+            lengths = np.repeat(groups["length"][:-1], np.diff(groups["piece"]))
+            columns = np.repeat(groups["tile"][:-1] * side, np.diff(groups["entry"])) + cells
+            places = np.repeat(rows, lengths), columns
+            parts.append(sparse.csr_array((values, places), (span.stop - span.start, count)))
+        return sparse.vstack(parts, format="csr")
 
     def forward(self, image: Array, slots: Array) -> None:
         width = (0,) * image.shape[1]

@@ -1,4 +1,4 @@
-"""Pictures of spectra, appraisals and races."""
+"""Pictures of spectra, appraisals, weights and races."""
 
 from collections.abc import Sequence
 
@@ -7,11 +7,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tomo._checks import Array
+from tomo._errors import InputError
 from tomo.geometry.grid import Grid
+from tomo.inversion.curve import WeightCurve
 from tomo.plot.models import draw_profile, draw_section, new_figure, section_panels
 from tomo.spectrum.density import SpectralDensity
 
 _MAPS = "resolution", "posterior deviation", "noise deviation"
+_SCORES = {"discrepancy": "χ²", "lcurve": "curvature of the L-curve"}
+_PENALTIES = {"damp": "‖W δ‖", "smooth": "‖D δ‖", "tv": "total variation"}
 
 
 def spectrum_figure(values: Array, first: int, density: SpectralDensity, title: str) -> Figure:
@@ -59,6 +63,34 @@ def appraisal_figure(
     figure, panels = section_panels(grid, 3 * [plane], 3, title)
     for panel, values, label in zip(panels, maps, labels, strict=True):
         figure.colorbar(draw_section(panel, grid, axes, depth, values, plane), label=label)
+    return figure
+
+
+def curve_figure(curve: WeightCurve, title: str = "") -> Figure:
+    """What the rule looked at, and the L-curve, with the chosen weight marked on both."""
+    if not isinstance(curve, WeightCurve):
+        raise InputError(f'curve must be that of a fit with a weight "auto", but got {curve!r}')
+    figure = new_figure(10, 4.2, title)
+    by_weight, trade = figure.subplots(1, 2)
+    shown, style = np.isfinite(curve.score), ".-" if len(curve.weights) < 20 else "-"
+    by_weight.semilogx(curve.weights[shown], curve.score[shown], style)
+    by_weight.axvline(curve.chosen, color="C3", linewidth=1)
+    by_weight.set(xlabel=curve.name, ylabel=_SCORES.get(curve.rule, "cross-validation's error"))
+    by_weight.set_title(f"{curve.rule}: {'' if curve.found else 'closest is '}{curve.chosen:g}")
+    if curve.rule == "discrepancy":
+        by_weight.axhline(1, color="0.5", linewidth=0.8, linestyle=":")
+
+    trade.plot(curve.chi2, curve.penalty, style)
+    place = (np.interp(curve.chosen, curve.weights, axis) for axis in (curve.chi2, curve.penalty))
+    trade.plot(*place, "o", color="C3")
+    trade.set(title="L-curve", xlabel="χ²", ylabel=_PENALTIES[curve.name])
+    for set_scale, values in (
+        (by_weight.set_yscale, curve.score[shown] * (curve.rule != "lcurve")),
+        (trade.set_xscale, curve.chi2),
+        (trade.set_yscale, curve.penalty),
+    ):
+        if len(values) and 0 < 10 * values.min() < values.max():
+            set_scale("log")
     return figure
 
 

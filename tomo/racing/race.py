@@ -17,7 +17,9 @@ from tomo._progress import progress_bar
 from tomo.geometry.grid import Grid
 from tomo.geometry.phantom import Phantom
 from tomo.geometry.scans import ParallelBeam
+from tomo.inversion.abilities import Need, honours, method_name
 from tomo.inversion.fit import Fit, Step
+from tomo.inversion.job import asked_of_method
 from tomo.inversion.solve import solve
 from tomo.operators.operator import Operator
 from tomo.operators.projector import projector
@@ -27,9 +29,10 @@ from tomo.racing.variants import Entrant, Variant, list_variants
 Result = TypeVar("Result")
 
 BUILT_IN = "a head phantom on 256² cells, from 360 angles and 364 bins"
-BUILT_IN_SMOOTH = 3.0
+_BUILT_IN_SMOOTH = 3.0
 _REPEATS, _ENOUGH_SECONDS = 3, 1.0
 _REFERENCE_TOL = 1e-10
+_STEERING = "relaxation", "blocks", "normal_equations"
 
 
 def race(
@@ -59,23 +62,37 @@ def race(
         raise InputError(f"a race sets {min(taken)} itself")
     if A is None or data is None:
         A, data = _built_in()
-        options = {"smooth": BUILT_IN_SMOOTH} | options
+        if not options.keys() & {"smooth", "tv", "prior_covariance", "prior_precision"}:
+            options["smooth"] = built_in_smooth(methods)
+            if truth is None and not options["smooth"] and not options.get("damp"):
+                # The row methods converge only on data that a model fits, and without a penalty
+                # only a model in the row space comes back.
+                truth = A.backproject(data) / A.shape[0]
+                data = A.project(truth)
     target = _checks.number("target", target, "positive")
     max_iter, entrant = _checks.integer("max_iter", max_iter), Entrant(A, grid)
-    variants = list_variants(entrant, methods, storages, dtypes, preconditioners, threads)
+    steering = {name: options.pop(name) for name in _STEERING if name in options}
+    # A solve of no steps checks the options, and chooses a weight once for all variants.
+    trial = solve(entrant.operator, data, max_iter=0, progress=progress, **options)
+    if trial.curve:
+        options |= {trial.curve.name: trial.curve.chosen, "rule": None}
+    needs = asked_of_method(entrant.operator, data, options | steering)
+    variants = list_variants(entrant, needs, methods, storages, dtypes, preconditioners, threads)
     run_on: Callable[..., Fit] = partial(solve, data=data, progress=False, **options)
 
     trusted = True
     if truth is None:
         finest = "float64" if "float64" in entrant.dtypes else entrant.dtypes[0]
         tol = _REFERENCE_TOL if finest == "float64" else None
+        if np.any(trial.tv) or trial.outliers is not None:  # these pay dearly for each digit
+            tol = min(target * 1e-4, 1e-5) if finest == "float64" else 1e-5
         reference = run_on(entrant.build("auto", finest), tol=tol, progress=progress)
         truth, trusted = reference.model, reference.converged
     goal = _checks.per_cell("truth", truth, entrant.operator.model_shape)
     if not goal.any():
         raise InputError("the solution is 0 everywhere, so there is no relative error to race to")
 
-    runs = []
+    runs, run_on = [], partial(run_on, **steering)
     with progress_bar("racing", len(variants), "variants", show=progress) as advance:
         for variant in variants:
             with _threads.using(variant.threads), warnings.catch_warnings():
@@ -85,6 +102,12 @@ def race(
     if not trusted:
         warn("the errors are measured from an unconverged solution; add damp or smooth")
     return Race(runs=tuple(runs), target=target, trusted=trusted)
+
+
+def built_in_smooth(methods: Any) -> float:
+    """0 if one of the methods takes no penalty."""
+    names = [method_name(name, "each of methods") for name in methods] if np.ndim(methods) else []
+    return _BUILT_IN_SMOOTH if all(honours(name, [Need.SMOOTH]) for name in names) else 0.0
 
 
 def _built_in() -> tuple[Operator, Array]:
@@ -112,10 +135,9 @@ def _run(
         errors.append(error(step.model))
         return errors[-1] <= target
 
-    errors = [error(run(max_iter=0).model)]
+    errors, steps = [error(run(max_iter=0).model)], 0
     if errors[0] > target:
-        run(max_iter=max_iter, callback=watch)
-    steps = len(errors) - 1
+        steps = run(max_iter=max_iter, callback=watch).iterations
     solve_seconds = _timed(lambda: run(max_iter=steps))[0]
     setup_seconds = min(_timed(lambda: run(max_iter=0))[0], solve_seconds)
     return Run(
@@ -126,7 +148,7 @@ def _run(
         build_seconds=build_seconds,
         solve_seconds=solve_seconds,
         nbytes=A.nbytes,
-        seconds=build_seconds + np.linspace(solve_seconds, setup_seconds, steps + 1)[::-1],
+        seconds=build_seconds + np.linspace(solve_seconds, setup_seconds, len(errors))[::-1],
         errors=np.array(errors),
     )
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from tomo import _checks, _memory, _threads
 from tomo._errors import InputError, TomoWarning
 from tomo.geometry.grid import Grid
-from tomo.inversion.least_squares import METHODS
+from tomo.inversion.abilities import Need, choose_method, honours, method_name
 from tomo.operators.operator import Operator, as_operator
 from tomo.operators.preconditioners import PRECONDITIONERS
 from tomo.operators.projector import projector, projector_size
@@ -58,13 +58,20 @@ class Entrant:
         )
 
 
-def list_variants(entrant: Entrant, *given: Any) -> list[Variant]:
+def list_variants(entrant: Entrant, needs: list[Need], *given: Any) -> list[Variant]:
+    """`needs` is what the objective asks of a method."""
     most, kinds = _threads.thread_count(), (None, *PRECONDITIONERS)
+    method = choose_method(None, needs) if given[0] is None else ""
+    fitting = [
+        kind
+        for kind in (list(PRECONDITIONERS) if entrant.operator.grid else ["columns"])
+        if method and honours(method, [*needs, Need[kind.upper()]])
+    ]
     usual: list[Sequence[Any]] = [
-        list(METHODS),
+        [method, *(other for other in ("lsqr", "cgls") if honours(other, needs))],
         entrant.usual_storages(),
         entrant.dtypes,
-        kinds if entrant.operator.grid else (None, "columns"),
+        (None, *fitting),
         (most, 1),
     ]
     first = [choices[0] for choices in usual]
@@ -80,7 +87,7 @@ def list_variants(entrant: Entrant, *given: Any) -> list[Variant]:
         return partial(_checks.one_of, choices=list(choices))
 
     checks: dict[str, Callable[[str, Any], Any]] = {
-        "methods": among(METHODS),
+        "methods": lambda name, value: method_name(value, name),
         "storages": among(entrant.storages),
         "dtypes": lambda name, value: among(entrant.dtypes)(name, _checks.precision(value).name),
         "preconditioners": among(kinds),
@@ -91,4 +98,8 @@ def list_variants(entrant: Entrant, *given: Any) -> list[Variant]:
         if values is not None and (np.ndim(np.asarray(values, object)) != 1 or not len(values)):
             raise InputError(f"{name} must be a non-empty list, but got {values!r}")
         lists.append([default] if values is None else [check(f"each of {name}", v) for v in values])
-    return [Variant(*row) for row in dict.fromkeys(itertools.product(*lists))]
+    variants = [Variant(*row) for row in dict.fromkeys(itertools.product(*lists))]
+    for variant in variants:  # refused before the first of them has run
+        kind = variant.precondition
+        choose_method(variant.method, [*needs, Need[kind.upper()]] if kind else needs)
+    return variants

@@ -14,9 +14,10 @@ import numpy as np
 from tomo._checks import Array
 from tomo._errors import InputError
 from tomo.operators.base import LinearMap
+from tomo.solvers.problem import Problem
 from tomo.solvers.reason import Reason
 from tomo.solvers.state import Method, Run, State
-from tomo.solvers.vectors import dot, norm, ratio, scale
+from tomo.solvers.vectors import norm, ratio, scale
 
 DEFAULT_TOL = {"float32": 1e-5, "float64": 1e-8}
 DEFAULT_MAX_ITER = 10_000
@@ -35,6 +36,7 @@ class Limits:
     max_iter: int
     misfit: Array | None = None  # for each column, the data residual that is small enough
     noise: float = 0.0  # the norm of the operator's own error; no direction below it is pursued
+    reduction: float = 0.0  # the share of the start's gradient that is small enough
 
 
 class Outcome(NamedTuple):
@@ -51,22 +53,16 @@ Observer = Callable[[Array, State, Array], bool]
 
 
 def iterate(
-    method: Method,
-    A: LinearMap,
-    b: Array,
-    start: Array | None,
-    data_rows: int,
-    limits: Limits,
-    observe: Observer,
+    method: Method, problem: Problem, start: Array | None, limits: Limits, observe: Observer
 ) -> Outcome:
-    """Solve min ‖A x − b‖ for each column of b, which should have a norm near 1."""
     with np.errstate(all="ignore"):  # whatever overflows shows in the norms
-        return _Loop(A, b, data_rows, limits).solve(method, start, observe)
+        return _Loop(problem, limits).solve(method, start, observe)
 
 
 class _Loop:
-    def __init__(self, A: LinearMap, b: Array, data_rows: int, limits: Limits) -> None:
-        self.A, self.b, self.data_rows, self.limits = A, b, data_rows, limits
+    def __init__(self, problem: Problem, limits: Limits) -> None:
+        A, b = problem.A, problem.b
+        self.problem, self.A, self.b, self.limits = problem, A, b, limits
         self.eps = float(np.finfo(A.dtype).eps)
         self.iterations = np.zeros(b.shape[1], np.int64)
         self.reasons = np.full(b.shape[1], None, object)
@@ -75,31 +71,33 @@ class _Loop:
         self.factors = [array("d") for _ in self.open]
 
     def solve(self, method: Method, start: Array | None, observe: Observer) -> Outcome:
-        A, b = self.A, self.b
-        x = np.zeros((A.shape[1], b.shape[1]), A.dtype) if start is None else start
-        r, s = b.copy(), A.transpose_times(b)
-        state = self.first = self._measure(r, s)
-        if start is not None:
-            r = self._residual(x)
-            A.adjoint(r, s)
-            state = self._measure(r, s)
+        problem, A, b = self.problem, self.A, self.b
+        x = problem.zeros() if start is None else start
+        r, s = b.copy(), problem.descent(b)
+        state = self.first = self._finite(problem.scale(s))
+        if start is not None or problem.box:
+            r = problem.residual(problem.box.clip(x) if problem.box else x)
+            s = problem.descent(r)
+            state = self._finite(problem.state(x, r, s))
             # Where b gives no scale for the tolerance, the start has to.
             self.first = State(*np.where(self.first.residual > 0, self.first[:4], state[:4]))
         self.gain = np.maximum(self.first.gain, state.gain)
         self.best = np.array([state.residual, state.gradient])
+        self.enough = self.limits.reduction * state.gradient
+        self.ceiling = np.maximum(self.first.residual, state.residual) / self.eps**0.5
         observe(x, state, self.open)
         self._close(self._small(state, self.limits.tol), self._success())
         self._close(self._fits(state), Reason.CHI2)
 
         adjoint_fails = False
         while self.open.any():
-            claims = self._descend(
-                method, Run(A, x, r, s, self.data_rows, self.open.copy()), observe
-            )
-            r = self._residual(x)
+            left = self.limits.max_iter - self.iterations
+            run = Run(A, x, r, s, problem.data_rows, self.open.copy(), left)
+            claims = self._descend(method, run, observe)
+            r = problem.residual(x)
             if claims.any():
-                A.adjoint(r, s)
-                state = self._measure(r, s)
+                s = problem.descent(r)
+                state = self._finite(problem.state(x, r, s))
                 adjoint_fails |= self._judge(x, r, s, state)
         require_finite(norm(r), A)
         factors = [np.reshape(record, (-1, 2)).T for record in self.factors]
@@ -117,17 +115,20 @@ class _Loop:
                 return self.open.copy()
             state = next(steps)
             require_finite((state.residual + state.gradient + state.gain)[active], self.A)
-            self.iterations += active
-            for column in () if restarted else np.flatnonzero(active):
+            moved = active & ~np.asarray(state.idle)
+            self.iterations += moved
+            np.subtract(run.left, moved, out=run.left)
+            for column in () if restarted else np.flatnonzero(moved):
                 self.factors[column].extend(factor[column] for factor in state.factors)
             self.gain = np.where(active, np.maximum(self.gain, state.gain), self.gain)
-            if observe(run.x, state, active):
+            if observe(run.x, state, moved):
                 self._close(self.open, Reason.CALLBACK)
+            self._close(moved & (state.residual > self.ceiling), Reason.DIVERGED)
 
             level = ratio(ratio(state.gradient, state.residual), self.gain)
             least = np.minimum(least, level)
             rebounds = (least <= _NOISE * self.eps) & (level > _REBOUND * least)
-            spent = (level <= self.eps) | rebounds | state.lost
+            spent = (((level <= self.eps) | rebounds) & self.problem.least_squares) | state.lost
             done = self._small(state, tol) | self._fits(state)
             self._close(self._drowned(state, active & spent & ~done), Reason.STALLED)
             active &= ~(spent | done)
@@ -135,19 +136,18 @@ class _Loop:
     def _drowned(self, state: State, columns: Array) -> Array:
         """Which of these columns still have a real gradient, hidden by a far heavier penalty."""
         columns = columns & (state.gradient > np.sqrt(self.eps) * self.first.gradient)
-        if self.data_rows == len(self.b) or not columns.any():
+        if self.problem.data_rows == len(self.b) or not columns.any():
             return np.zeros_like(columns)
         probe = self.A.transpose_times(self.b)
-        scale(ratio(1, self.first.gradient), probe)
-        data_gain = norm(self.A.times(probe)[: self.data_rows])
+        scale(ratio(1, norm(probe)), probe)
+        data_gain = norm(self.A.times(probe)[: self.problem.data_rows])
         hidden = state.gradient > np.sqrt(self.eps) * data_gain * self.first.residual
         return columns & hidden & (self.gain > _NOISE * data_gain)
 
     def _judge(self, x: Array, r: Array, s: Array, state: State) -> bool:
         """Close the columns whose claim holds or that are stuck. Say if the adjoint is wrong."""
-        size = self.gain * norm(x) + norm(self.b)
-        # ⟨A x, r⟩ = ⟨x, Aᵀr⟩ is a dot test that costs no product.
-        wrong = abs(dot(self.b - r, r) - dot(x, s)) > np.sqrt(self.eps) * size * state.residual
+        size = self.gain * self.problem.size(x) + norm(self.b)
+        wrong = self.problem.adjoint_error(x, r, s) > np.sqrt(self.eps) * size * state.residual
         self._close(wrong, Reason.STALLED)
 
         tol = self.limits.tol
@@ -166,9 +166,10 @@ class _Loop:
         """Paige and Saunders' two tests. The gradient must also have fallen by tol, since a heavy
         penalty makes ‖A‖ large enough to pass their second test at once."""
         bound = tol * np.minimum(self.gain * state.residual, self.first.gradient)
-        bound = np.maximum(bound, self.limits.noise * state.residual)
+        bound = np.maximum(bound, np.maximum(self.limits.noise * state.residual, self.enough))
         consistent = state.residual <= tol * self.first.residual + blur
-        return consistent | (state.gradient <= bound + self.gain * blur)
+        level = state.gradient <= bound + self.gain * blur
+        return consistent | (level & self.problem.least_squares)
 
     def _fits(self, state: State) -> Array:
         if self.limits.misfit is None:
@@ -184,14 +185,9 @@ class _Loop:
                 self.reasons[column] = reason
             self.open = self.open & ~columns
 
-    def _residual(self, x: Array) -> Array:
-        r = self.A.times(x)
-        return np.subtract(self.b, r, out=r)
-
-    def _measure(self, r: Array, s: Array) -> State:
-        residual, gradient = norm(r), norm(s)
-        require_finite(residual + gradient, self.A)
-        return State(residual, norm(r[: self.data_rows]), gradient, ratio(gradient, residual))
+    def _finite(self, state: State) -> State:
+        require_finite(state.residual + state.gradient, self.A)
+        return state
 
 
 def require_finite(norms: Array, A: LinearMap) -> None:

@@ -6,11 +6,11 @@ import numpy as np
 
 from tomo.solvers.golub_kahan import golub_kahan
 from tomo.solvers.state import Run, State
-from tomo.solvers.vectors import add_scaled, combine, ratio
+from tomo.solvers.vectors import add_scaled, combine, ratio, rotation
 
 
 def lsqr(run: Run) -> Iterator[State]:
-    A, x, u, v, data_rows, active = run
+    A, x, u, v, data_rows, active, _ = run
     # With penalties, the data's share of the residual needs a recurrence of its own.
     data_residual = u[:data_rows].copy() if data_rows < len(u) else None
     bidiagonal = golub_kahan(A, u, v)
@@ -19,8 +19,7 @@ def lsqr(run: Run) -> Iterator[State]:
     while True:
         previous_alpha = alpha
         beta, alpha = next(bidiagonal)
-        rho = np.hypot(rho_bar, beta)
-        c, s = ratio(rho_bar, rho), np.where(rho > 0, ratio(beta, rho), 1.0)
+        rho, c, s = rotation(rho_bar, beta)
         theta, rho_bar = s * alpha, -c * alpha
         phi, phi_bar = c * phi_bar, s * phi_bar
 

@@ -18,6 +18,8 @@ class Reason(StrEnum):
     CALLBACK = "callback"
     #: No progress is possible, and the tolerance is not met.
     STALLED = "stalled"
+    #: The residual grows without limit.
+    DIVERGED = "diverged"
 
 
 CONVERGED = frozenset({Reason.TOLERANCE, Reason.PRECISION, Reason.CHI2})

@@ -17,6 +17,7 @@ class State(NamedTuple):
     lost: Array | bool = False  # rounding has taken over, so further steps would do harm
     # This step's row of the upper bidiagonal R, where RᵀR is the Lanczos matrix of AᵀA.
     factors: tuple[Array, ...] = ()
+    idle: Array | bool = False  # the column waited for the others, so this was no step of its own
 
 
 class Run(NamedTuple):
@@ -28,6 +29,7 @@ class Run(NamedTuple):
     s: Array  # Aᵀ r
     data_rows: int  # the rows below these are penalties
     active: Array  # the driver clears a column's flag when its x must move no more
+    left: Array  # the steps that each column may still take, kept up by the driver
 
 
 Method = Callable[[Run], Iterator[State]]

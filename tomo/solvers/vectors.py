@@ -43,6 +43,17 @@ def ratio(top: Array | float, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros(len(bottom)), where=bottom != 0)
 
 
+def reciprocal(values: Array) -> Array:
+    """And 0 for 0."""
+    return np.divide(1, values, out=np.zeros_like(values), where=values != 0)
+
+
+def rotation(a: Array, b: Array) -> tuple[Array, Array, Array]:
+    """The length, cosine and sine of (a, b)."""
+    length = np.hypot(a, b)
+    return length, ratio(a, length), np.where(length > 0, ratio(b, length), 1.0)
+
+
 def _roots(squares: Array, x: Array) -> Array:
     norms = np.sqrt(squares)
     low, high = _SAFE_SQUARES

@@ -19,8 +19,7 @@ from scipy.linalg import block_diag
 from tomo._checks import Array
 from tomo.operators.algebra import Transposed
 from tomo.operators.base import LinearMap
-from tomo.solvers.iterate import require_finite
-from tomo.solvers.vectors import norm
+from tomo.solvers.gain import estimate_norm
 from tomo.spectrum.basis import BLOCK, Basis
 
 # Estimates are driven further than asked, so that the true residuals pass after rounding.
@@ -212,15 +211,3 @@ def _may_hide_copies(values: Array, close: float) -> bool:
     """A block finds as many copies of a value as it has vectors. More would displace the last."""
     full = abs(values[BLOCK - 1 :] - values[: 1 - BLOCK]) <= _SAME_VALUE * close
     return bool((full & (abs(values[: 1 - BLOCK] - values[-1]) > close)).any())
-
-
-def estimate_norm(A: LinearMap, random: np.random.Generator) -> float:
-    """A lower bound of ‖A‖ from a few power steps, usually within a factor of 2."""
-    x = random.standard_normal((A.shape[1], 1)).astype(A.dtype)
-    size = norm(x)[0]
-    with np.errstate(all="ignore"):
-        for multiply in 2 * (A.times, A.transpose_times):
-            if size:
-                size = norm(x := multiply((x / size).astype(A.dtype)))[0]
-    require_finite(size, A)
-    return float(size)

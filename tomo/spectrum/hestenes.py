@@ -12,8 +12,8 @@ from tomo.operators.algebra import Dense, Product, ScaledColumns
 from tomo.operators.base import LinearMap
 from tomo.operators.data import Data, weigh_rows
 from tomo.operators.operator import Operator, as_operator
+from tomo.solvers.gain import estimate_norm
 from tomo.solvers.vectors import norm
-from tomo.spectrum.block_lanczos import estimate_norm
 from tomo.spectrum.svd import rounding
 
 

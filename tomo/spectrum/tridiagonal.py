@@ -26,13 +26,15 @@ class Tridiagonal:
         self._eps, self._copies, self._power = float(np.finfo(dtype).eps), copies, 1
 
     @classmethod
-    def from_bidiagonal(cls, factors: Array, dtype: np.dtype[Any]) -> Self:
-        """T = RᵀR, from R's diagonal and the one above it."""
+    def from_bidiagonal(cls, factors: Array, dtype: np.dtype[Any], *, roots: bool = True) -> Self:
+        """T = RᵀR, from R's diagonal and the one above it. With `roots`, its values are R's."""
         rho, theta = factors
         unit = float(rho.max(initial=0)) or 1.0
         rho, theta = rho / unit, abs(theta) / unit
         self = cls(rho**2 + np.append(0, theta)[:-1] ** 2, -rho * theta, dtype)
-        self._unit, self._power = unit * self._unit**0.5, 2
+        self._unit, self._power = (
+            (unit * self._unit**0.5, 2) if roots else (unit**2 * self._unit, 1)
+        )
         return self
 
     @property

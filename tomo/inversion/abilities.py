@@ -1,0 +1,109 @@
+"""Which method honours which option."""
+
+from collections.abc import Collection
+from enum import StrEnum
+from itertools import combinations
+
+from tomo import _checks
+from tomo._errors import InputError
+
+
+class Need(StrEnum):
+    """Each reads as it does in a message."""
+
+    DAMP = "damp"
+    SMOOTH = "smooth or penalty"
+    CELL_WEIGHTS = "cell_weights with damp"
+    SELECTION = "cell_weights without damp"
+    UNEVEN = "an uneven sigma without damp"
+    FIXED = "fixed"
+    START = "start"
+    BOUNDS = "bounds"
+    TV = "tv"
+    COVARIANCE = "prior_covariance"
+    PRECISION = "prior_precision"
+    ROBUST = "a robust misfit"
+    COLUMNS = 'precondition="columns"'
+    FOURIER = 'precondition="fourier"'
+    INVERSE = "an operator as precondition"
+    RELAXATION = "relaxation"
+    BLOCKS = "blocks"
+    NORMAL = "normal_equations=True"
+    SQUARE = "normal_equations=False"
+
+
+_ANY = {Need.DAMP, Need.FIXED, Need.START}
+_PENALIZED = _ANY | {Need.SMOOTH, Need.CELL_WEIGHTS, Need.UNEVEN}
+_EXACT = _PENALIZED | {Need.ROBUST, Need.NORMAL}
+_KRYLOV = _EXACT | {Need.SELECTION, Need.COLUMNS, Need.FOURIER}
+_DESCENT = _KRYLOV | {Need.INVERSE, Need.SQUARE}
+_SPLITTING = _EXACT | {Need.BOUNDS, Need.SQUARE}
+_PRIORS = {Need.COVARIANCE, Need.PRECISION}
+_BY_ROWS = {Need.BOUNDS, Need.RELAXATION, Need.BLOCKS}
+
+#: In the order in which they are suggested.
+METHODS: dict[str, set[Need]] = {
+    "lsqr": _KRYLOV | {Need.BOUNDS},
+    "cgls": _KRYLOV | {Need.BOUNDS} | _PRIORS,
+    "lsmr": _KRYLOV | {Need.BOUNDS},
+    "fista": _EXACT | {Need.BOUNDS, Need.TV},
+    "cg": _DESCENT | _PRIORS,
+    "pcg": _DESCENT,
+    "steepest-descent": _DESCENT,
+    "sor": _SPLITTING | {Need.RELAXATION},
+    "gauss-seidel": _SPLITTING,
+    "jacobi": _SPLITTING | {Need.RELAXATION},
+    "sirt": _PENALIZED | {Need.BOUNDS, Need.RELAXATION},
+    "sart": _BY_ROWS | {Need.FIXED, Need.START, Need.UNEVEN},
+    "kaczmarz": _BY_ROWS | _ANY,
+}
+_DEFAULTS = "lsqr", "cgls", "fista", "cg"
+_OTHER_NAMES = {"art": "kaczmarz"}
+
+_PRECONDITIONED = {Need.COLUMNS, Need.FOURIER, Need.INVERSE}
+_NOT_WITH_PRIORS = _PRECONDITIONED | {Need.BOUNDS, Need.ROBUST, Need.SELECTION, Need.SQUARE}
+#: What no method honours together.
+_CLASHES = {
+    Need.COVARIANCE: _NOT_WITH_PRIORS | {Need.PRECISION, Need.FIXED, Need.START},
+    Need.PRECISION: _NOT_WITH_PRIORS,
+    Need.BOUNDS: {Need.FOURIER, Need.SELECTION, Need.SQUARE},
+    Need.SQUARE: {Need.DAMP, Need.SMOOTH, Need.SELECTION, Need.FIXED, Need.FOURIER, Need.ROBUST},
+}
+_OWN_CLASHES = {"kaczmarz": {Need.DAMP: {Need.BOUNDS, Need.START}}}
+
+
+def method_name(given: object, subject: str = "method") -> str:
+    name = given.replace("_", "-") if isinstance(given, str) else None
+    name = _OTHER_NAMES.get(name or "", name)
+    return name if name in METHODS else _checks.one_of(subject, given, METHODS)
+
+
+def honours(method: str, needs: Collection[Need]) -> bool:
+    return not _obstacle(method, needs)
+
+
+def choose_method(asked: str | None, needs: Collection[Need]) -> str:
+    """The one asked for, or the first default that serves. Else an error names one that does."""
+    for method in [asked] if asked else _DEFAULTS:
+        if honours(method, needs):
+            return method
+    if able := [f'"{method}"' for method in METHODS if honours(method, needs)]:
+        method = asked or _DEFAULTS[0]
+        raise InputError(
+            f'method "{method}" cannot honour {_obstacle(method, needs)}; '
+            f"use {' or '.join(able[:3])}"
+        )
+    groups = (group for size in range(2, len(needs) + 1) for group in combinations(needs, size))
+    clash = next(g for g in groups if not any(honours(method, g) for method in METHODS))
+    alone = (f'"{next(m for m in METHODS if need in METHODS[m])}" honours {need}' for need in clash)
+    raise InputError(
+        f"no method honours {' together with '.join(clash)}; leave one out: {', '.join(alone)}"
+    )
+
+
+def _obstacle(method: str, needs: Collection[Need]) -> str:
+    for first, others in (_CLASHES | _OWN_CLASHES.get(method, {})).items():
+        for second in needs:
+            if first in needs and second in others:
+                return f"{first} together with {second}"
+    return " and ".join(need for need in needs if need not in METHODS[method])

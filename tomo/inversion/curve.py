@@ -1,0 +1,27 @@
+"""The trade-off along which a weight was chosen."""
+
+from dataclasses import dataclass, field
+
+from tomo._checks import Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WeightCurve:
+    #: "damp", "smooth" or "tv".
+    name: str
+    rule: str
+    chosen: float
+    #: False if the rule has no answer, so that `chosen` is only the closest.
+    found: bool
+    #: Ascending. The other arrays have a value for each.
+    weights: Array = field(repr=False)
+    chi2: Array = field(repr=False)
+    #: ‖W δ‖, ‖D δ‖ or the total variation, without the weight.
+    penalty: Array = field(repr=False)
+    #: What the rule looks at: χ², the cross-validation's error, or the L-curve's curvature.
+    score: Array = field(repr=False)
+
+
+def rounded(weight: float) -> float:
+    """To four digits, so that the printed weight repeats the result."""
+    return float(f"{weight:.4g}")

@@ -1,0 +1,199 @@
+"""From an objective and a method's name to what the solvers' loop takes."""
+
+from collections.abc import Sequence
+from functools import partial
+from math import isqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from tomo._checks import Array
+from tomo._errors import InputError
+from tomo.inversion.abilities import METHODS, Need, choose_method
+from tomo.inversion.objective import Objective, square_map
+from tomo.inversion.settings import Settings
+from tomo.operators.algebra import Diagonal, Product, is_symmetric
+from tomo.operators.base import LinearMap
+from tomo.operators.data import Data
+from tomo.operators.entries import entries, magnitudes, operator_magnitudes
+from tomo.operators.preconditioners import PRECONDITIONERS, Preconditioner
+from tomo.solvers.bounded import bounded
+from tomo.solvers.cgls import cgls
+from tomo.solvers.fista import Proximal
+from tomo.solvers.gaussian_prior import WithPrior
+from tomo.solvers.jacobi import jacobi
+from tomo.solvers.kaczmarz import kaczmarz
+from tomo.solvers.lsmr import lsmr
+from tomo.solvers.lsqr import lsqr
+from tomo.solvers.pcg import pcg
+from tomo.solvers.problem import Box, Problem, SquareSystem
+from tomo.solvers.sart import sart, spread_blocks
+from tomo.solvers.sirt import sirt
+from tomo.solvers.sor import sor
+from tomo.solvers.state import Method
+from tomo.solvers.steepest_descent import steepest_descent
+from tomo.solvers.vectors import reciprocal
+
+_KRYLOV: dict[str, Method] = {"lsqr": lsqr, "cgls": cgls, "lsmr": lsmr, "cg": cgls, "pcg": cgls}
+_SPLITTINGS = "jacobi", "gauss-seidel", "sor"
+_OVER_RELAXATION = 1.5
+
+
+class Plan(NamedTuple):
+    problem: Problem
+    method: Method
+    change: Preconditioner | None = None  # from the problem's unknown to the objective's
+
+    def unknown(self, x: Array) -> Array:
+        return self.change.times(x) if self.change else self.problem.model(x)
+
+
+def needs(terms: Objective, sets: Sequence[Data], settings: Settings, *, start: bool) -> list[Need]:
+    named, weighted = settings.named_preconditioner, terms.cell_weights is not None
+    asked = {
+        Need.DAMP: terms.damp,
+        Need.SMOOTH: terms.parts["smooth"] or terms.parts["penalty"],
+        Need.CELL_WEIGHTS: weighted and terms.damp,
+        Need.SELECTION: weighted and not terms.damp,
+        Need.UNEVEN: not terms.damp and any(data.is_uneven for data in sets),
+        Need.FIXED: terms.has_fixed,
+        Need.START: start,
+        Need.BOUNDS: terms.bounds,
+        Need.TV: terms.tv,
+        Need.COVARIANCE: terms.covariance,
+        Need.PRECISION: terms.precision,
+        Need.COLUMNS: named == "columns",
+        Need.FOURIER: named == "fourier",
+        Need.INVERSE: not named and settings.precondition is not None,
+        Need.RELAXATION: settings.relaxation,
+        Need.BLOCKS: settings.blocks,
+        Need.NORMAL: settings.normal_equations,
+        Need.SQUARE: settings.normal_equations is False,
+    }
+    return [need for need, wanted in asked.items() if wanted]
+
+
+class Planner:
+    """For the sets of data side by side. Each column of b has been divided by its unit."""
+
+    def __init__(
+        self, terms: Objective, sets: Sequence[Data], settings: Settings, *, start: bool
+    ) -> None:
+        self.terms, self.settings, self.width = terms, settings, len(sets)
+        self.needs = needs(terms, sets, settings, start=start)
+        self.name = choose_method(settings.method, self.needs)
+        self.weights = None
+        if any(data.weights is not None for data in sets):
+            columns = [data.used if data.weights is None else data.weights for data in sets]
+            self.weights = np.column_stack(columns)
+        self.system = terms.system(self.weights)
+
+    def plan(self, b: Array, units: Array) -> Plan:
+        terms, name, system, rows = self.terms, self.name, self.system, self.terms.A.shape[0]
+        box = None if terms.bounds is None else Box(*terms.bounds_of_unknown(units))
+        if matrix := terms.covariance or terms.precision:
+            prior = WithPrior(system, b, rows, matrix, is_covariance=bool(terms.covariance))
+            return Plan(prior, prior.cgls)
+        if name == "fista":
+            if terms.tv and terms.has_fixed and not box:  # the variation alone would move them
+                box = Box(*terms.bounds_of_unknown(units))
+            variations = [terms.variation(1 / unit) for unit in units if terms.tv]
+            proximal = Proximal(system, b, rows, box, variations)
+            return Plan(proximal, proximal.fista)
+        if Need.SQUARE in METHODS[name] and (square := self._square(SquareSystem(system, b, rows))):
+            return square
+
+        change, named = None, self.settings.named_preconditioner
+        if named or (name == "pcg" and Need.INVERSE not in self.needs):
+            change = PRECONDITIONERS[named or "columns"](system, terms.A.model_shape, self.width)
+            system, box = Product(system, change), box and Box(*map(change.undo, box))
+        problem = Problem(system, b, rows, box)
+        if name in _KRYLOV and Need.INVERSE not in self.needs:
+            method = partial(bounded, problem, box, _KRYLOV[name]) if box else _KRYLOV[name]
+            return Plan(problem, method, change)
+        return Plan(problem, self._method(problem), change)
+
+    def _square(self, problem: SquareSystem) -> Plan | None:
+        """The plan for A x = b as it stands, if that is asked for or if nothing is against it."""
+        asked, A = self.settings.normal_equations, self.terms.A
+        others = set(self.needs) - {Need.START, Need.UNEVEN, Need.RELAXATION, Need.INVERSE}
+        traced = A._tuned is not None and A._tuned.rays is not None  # square by accident
+        if asked or (asked is None and (traced or others - {Need.COLUMNS})):
+            return None
+        diagonal, against = None, None
+        if A.shape[0] != A.shape[1]:
+            against = f"a square A, but its shape is {A.shape}"
+        elif self.weights is not None and not self.weights.all():
+            against = "every equation, but some data are masked"
+        elif self.name in _SPLITTINGS:
+            if not (diagonal := self._diagonal()).all():
+                row = np.argmin(diagonal.all(axis=1))
+                against = f"a diagonal without zeros, but A[{row}, {row}] is 0"
+        elif not is_symmetric(self.system, self.width):
+            against = "A/sigma to be symmetric, but it is not"
+        if against and asked is False:
+            raise InputError(
+                f'method "{self.name}" with normal_equations=False needs {against}; '
+                'leave that option out, or use "lsqr"'
+            )
+        return None if against else Plan(problem, self._method(problem, diagonal))
+
+    def _method(self, problem: Problem, diagonal: Array | None = None) -> Method:
+        name, terms, omega = self.name, self.terms, self.settings.relaxation
+        if name == "jacobi":
+            return jacobi(problem, diagonal, omega)
+        if name in _SPLITTINGS:
+            omega = omega or (_OVER_RELAXATION if name == "sor" else 1.0)
+            parts = [entries(terms.A), *([terms.penalties.entries()] if terms.penalties else [])]
+            matrix = self._scaled(sparse.vstack(parts, format="csr") if parts[1:] else parts[0])
+            return sor(problem, matrix, self._row_weights(matrix.shape[0]), omega)
+        if name == "sirt":
+            penalties = [magnitudes(part) for parts in terms.parts.values() for part in parts]
+            sizes = terms.system_of(operator_magnitudes(terms.A), self.weights, penalties)
+            return sirt(problem, sizes, self._row_weights(terms.A.shape[0]).T, omega or 1.0)
+        if name in ("sart", "kaczmarz"):
+            matrix, tol = self._scaled(entries(terms.A)), self.settings.limits(terms.A.dtype).tol
+            rows = matrix, self._row_weights(matrix.shape[0]), self._blocks(), omega or 1.0
+            if name == "sart":
+                return sart(problem, *rows, tol)
+            return kaczmarz(problem, *rows, terms.damp, tol)
+        method = steepest_descent if name == "steepest-descent" else pcg
+        return partial(method, problem, self._inverse(problem))
+
+    def _inverse(self, problem: Problem) -> LinearMap | None:
+        """The preconditioner of a descent, unless a change of variable serves as one."""
+        A = self.terms.A
+        if Need.INVERSE in self.needs:
+            return square_map(A, "precondition", self.settings.precondition, A.dtype)
+        if problem.least_squares or not (Need.COLUMNS in self.needs or self.name == "pcg"):
+            return None
+        diagonal = abs(self._diagonal())
+        return Diagonal(A.shape[1], reciprocal(diagonal / diagonal.max(axis=0)).astype(A.dtype))
+
+    def _diagonal(self) -> Array:
+        return (
+            self._row_weights(self.terms.A.shape[0]).T * entries(self.terms.A).diagonal()[:, None]
+        )
+
+    def _row_weights(self, rows: int) -> Array:
+        """A row for each set of data, with 1 for the penalties."""
+        weights = np.ones((self.width, rows))
+        if self.weights is not None:
+            weights[:, : len(self.weights)] = self.weights.T.astype(self.system.dtype)
+        return weights
+
+    def _scaled(self, matrix: Any) -> Any:
+        if self.terms.scaling is not None:
+            matrix.data *= self.terms.scaling[matrix.indices]
+        return matrix
+
+    def _blocks(self) -> Array:
+        """By default a scan's views."""
+        rows, (views, *within) = self.terms.A.shape[0], self.terms.A.data_shape
+        count = self.settings.blocks or (
+            views if within else isqrt(rows) if self.name == "sart" else 1
+        )
+        if count > rows:
+            raise InputError(f"blocks must be at most the {rows:,} data, but is {count:,}")
+        return spread_blocks(rows, count)

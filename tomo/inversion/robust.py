@@ -1,0 +1,212 @@
+"""Misfits that grow more slowly than the square, by repeated weighted least squares.
+
+Each residual r over sigma costs r² within a corner, and beyond it grows as |r|ᵖ. Huber's misfit has
+p = 1 and a wide corner. For ℓp the corner shrinks until it no longer matters. The weights are those
+of Chan, Golub and Mulet's primal-dual Newton method (SIAM J. Sci. Comput. 20, 1999).
+"""
+
+from dataclasses import replace
+from math import erf, gamma, pi
+from typing import NamedTuple
+
+import numpy as np
+
+from tomo import _checks
+from tomo._checks import Array
+from tomo._errors import InputError
+from tomo._progress import progress_bar
+from tomo.inversion.fit import HISTORY, Fit, Step
+from tomo.inversion.least_squares import least_squares, report_doubts
+from tomo.inversion.objective import Objective
+from tomo.inversion.settings import Settings
+from tomo.operators.data import Data
+from tomo.solvers.reason import Reason
+
+_HUBER = 1.345  # deviations; 95 % as efficient as least squares on Gaussian errors
+DISTRUSTED = 3.5  # deviations, which 1 in 2,000 Gaussian errors exceed
+_MEDIAN = 0.6745  # of the size of a Gaussian error
+_MOST_STEPS = 300
+_LEAST_CURVATURE = 1e-2  # of plain reweighting's
+_LOOSE, _NARROWER = 1e-2, 0.2
+
+
+class Misfit(NamedTuple):
+    power: float
+    is_huber: bool
+    errors_known: bool
+
+    @classmethod
+    def checked(cls, misfit: object, *, errors_known: bool) -> "Misfit | None":
+        """None for least squares."""
+        if isinstance(misfit, str):
+            if misfit == "huber":
+                return cls(1.0, True, errors_known)
+        elif 1 <= (power := _checks.number("misfit", misfit)) <= 2:
+            return None if power == 2 else cls(power, False, errors_known)
+        raise InputError(f'misfit must be "huber" or a power from 1 to 2, but got {misfit!r}')
+
+    def stiffness(self, deviation: float) -> float:
+        """The mean curvature of the cost on Gaussian errors, as a share of least squares'."""
+        if self.is_huber:
+            return erf(_HUBER / 2**0.5)
+        p = self.power
+        return p / 2 * deviation ** (p - 2) * 2 ** (p / 2) * gamma((p + 1) / 2) / pi**0.5
+
+
+class _Cost(NamedTuple):
+    power: float
+    corner: float
+    factor: float
+
+    def weights(self, r: Array) -> Array:
+        """Half the slope over r."""
+        return self.factor * np.maximum(abs(r), self.corner) ** (self.power - 2)
+
+    def total(self, r: Array) -> float:
+        p, inner = self.power, np.minimum(abs(r), self.corner)
+        outer = 2 / p * (np.maximum(abs(r), self.corner) ** p - self.corner**p)
+        return self.factor * float(np.sum(self.corner ** (p - 2) * inner**2 + outer))
+
+
+def deviation(residuals: Array, data: Data) -> float:
+    """The spread of the residuals that are not gross."""
+    return float(np.median(abs(residuals[data.used]))) / _MEDIAN
+
+
+def residuals(terms: Objective, data: Data, model: Array) -> Array:
+    return data.weigh(data.values - terms.A.matvec(model.reshape(-1))) * data.used
+
+
+def robust_fit(
+    terms: Objective, data: Data, misfit: Misfit, settings: Settings, start: Array | None
+) -> Fit:
+    with progress_bar(
+        "reweighting", settings.max_iter, "iterations", show=settings.progress
+    ) as add:
+        descent = _Descent(terms, data, misfit, settings, start)
+        while descent.reason is None:
+            add(descent.step())
+    fit = descent.result()
+    if not settings.quiet:
+        report_doubts(fit, settings)
+    return fit
+
+
+class _Descent:
+    def __init__(
+        self, terms: Objective, data: Data, misfit: Misfit, settings: Settings, start: Array | None
+    ) -> None:
+        self.terms, self.data, self.misfit, self.settings = terms, data, misfit, settings
+        self.eps = float(np.finfo(terms.A.dtype).eps)
+        self.tol = max(settings.limits(terms.A.dtype, tv=terms.tv).tol, 4 * self.eps)
+        self.iterations, self.tight = 0, False
+        self.last = self._solve(data, start, 0)
+        self.model = self.last.model.reshape(-1).astype(float)
+        self.r = residuals(terms, data, self.model)
+        self.least = self.tol**0.5 * (deviation(data.weigh(data.values), data) or 1.0)
+        # The first step is least squares.
+        self.cost = self._cost(max(abs(self.r).max(), self.least) if start is None else self._end())
+        self.signs = np.zeros(len(self.r))
+        self.records = [(0, *self._measures())]
+        self.reason = Reason.MAX_ITER if settings.max_iter == 0 else None
+
+    def _cost(self, corner: float) -> _Cost:
+        p, is_huber, _ = self.misfit
+        return _Cost(p, corner, corner if is_huber else p / 2)
+
+    def _end(self) -> float:
+        """The corner to arrive at."""
+        if self.misfit.is_huber and self.misfit.errors_known:
+            return _HUBER
+        spread = max(deviation(self.r, self.data), self.least)
+        return spread * (_HUBER if self.misfit.is_huber else self.tol**0.5)
+
+    def _solve(self, data: Data, start: Array | None, most: int | None) -> Fit:
+        """Stiff rows and large residuals loosen the shared stopping rule, so it is set tighter."""
+        tol = self.tol if self.terms.tv else max(self.tol / 100, 2 * self.eps)
+        inner = replace(self.settings, tol=tol, max_iter=most, callback=None, progress=False)
+        inner = replace(inner, quiet=True, reduction=0.0 if self.tight else _LOOSE)
+        return least_squares(self.terms, [data], inner, start)[0]
+
+    def _objective(self, model: Array, r: Array) -> float:
+        return self.cost.total(r) + sum(self.terms.penalties_of(model).values())
+
+    def _measures(self) -> tuple[float, float, float]:
+        chi2 = float(np.sum(self.r**2) / self.data.count)
+        return chi2, self._objective(self.model, self.r), float(self.last.history.gradient[-1])
+
+    def step(self) -> int:
+        data, r, cost, most = self.data, self.r, self.cost, self.settings.max_iter
+        weights, sizes = cost.weights(r), np.maximum(abs(r), cost.corner)
+        bend = (2 - cost.power) * self.signs * np.sign(r) * (abs(r) > cost.corner)
+        shares = np.maximum(1 - bend, _LEAST_CURVATURE)
+        over_sigma = data.weigh(np.ones(len(r)))
+        extra = np.divide(r / shares - r, over_sigma, out=np.zeros(len(r)), where=data.used)
+        newton = data.with_values(data.values + extra)
+        newton = newton.with_weights(over_sigma * np.sqrt(weights * shares))
+        self.last = fit = self._solve(newton, self.model, most and most - self.iterations)
+        self.iterations += fit.iterations
+
+        direction = fit.model.reshape(-1) - self.model
+        fall = data.weigh(self.terms.A.matvec(direction)) * data.used
+        before = self._objective(self.model, r)
+        share, after = self._search(direction, fall, before)
+        self.signs = np.clip((r - shares * fall) / sizes, -1, 1)
+        self.model, self.r = self.model + share * direction, r - share * fall
+        self.records.append((self.iterations, *self._measures()))
+        self._decide(settled=before - after <= self.tol * after)
+        return fit.iterations
+
+    def _search(self, direction: Array, fall: Array, before: float) -> tuple[float, float]:
+        from scipy.optimize import minimize_scalar  # slow to import
+
+        def objective(share: float) -> float:
+            return self._objective(self.model + share * direction, self.r - share * fall)
+
+        whole = objective(1.0)
+        if whole <= min(before, objective(0.9)):
+            return 1.0, whole
+        best = minimize_scalar(objective, bounds=(0, 1), options={"xatol": 1e-4})
+        after, share = min((whole, 1.0), (best.fun, best.x), (before, 0.0))
+        return share, after
+
+    def _decide(self, *, settled: bool) -> None:
+        _, chi2, objective, gradient = self.records[-1]
+        step = Step(
+            iteration=self.iterations,
+            model=self._shaped(),
+            chi2=chi2,
+            objective=objective,
+            gradient=gradient,
+        )
+        end, corner = self._end(), self.cost.corner
+        arrived = corner <= 1.02 * end or (not self.misfit.is_huber and corner <= 2 * end)
+        if self.settings.asks_to_stop(step):
+            self.reason = Reason.CALLBACK
+        elif (settled and arrived and self.tight) or self.last.reason == Reason.DIVERGED:
+            self.reason = self.last.reason
+        elif self.iterations == self.settings.max_iter or len(self.records) > _MOST_STEPS:
+            self.reason = Reason.MAX_ITER
+        elif not arrived:
+            narrower = min(_NARROWER * corner, max(deviation(self.r, self.data), self.least))
+            self.cost = self._cost(end if self.misfit.is_huber else max(end, narrower))
+        self.tight |= settled and arrived
+
+    def _shaped(self) -> Array:
+        return self.terms.model(self.terms.unknown(self.model))
+
+    def result(self) -> Fit:
+        data, model = self.data, self._shaped()
+        predicted = self.terms.A.matvec(model.reshape(-1))
+        spread = max(deviation(self.r, data), 1.0 if self.misfit.errors_known else self.least)
+        order = np.argsort(-abs(self.r), kind="stable")
+        return replace(
+            self.last,
+            model=model,
+            iterations=self.iterations,
+            reason=self.reason or Reason.MAX_ITER,
+            chi2=data.chi2(predicted),
+            relative_residual=data.relative_residual(predicted),
+            history=np.array(self.records, HISTORY).view(np.recarray),
+            outliers=order[: np.count_nonzero(abs(self.r) > DISTRUSTED * spread)],
+        )

@@ -1,0 +1,140 @@
+"""Covariances that depend only on the distance between cells."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tomo import _checks, _memory, _threads
+from tomo._checks import Array, Shape
+from tomo._errors import warn
+from tomo.geometry.grid import Grid, as_grid
+from tomo.operators.algebra import Dense, ScaledColumns, ScaledRows
+from tomo.operators.base import LinearMap
+from tomo.operators.operator import Operator
+from tomo.operators.tracer import SAME_PLACE
+
+#: From the squared distance, in lengths, to the correlation.
+Correlation = Callable[[Array], Array]
+
+# Of the variance: the error of the draws' covariance that is sought, and that is reported.
+_EXACT, _ROUGH = 1e-6, 1e-3
+_GROWTH, _MOST_PERIODIC_CELLS = 1.5, 2**26
+
+
+class Covariance(Operator):
+    """A symmetric `LinearOperator` on a grid's cells, in float64.
+
+    `length` is one value or one for each axis, and `std` one value or one for each cell.
+    """
+
+    def __init__(self, grid: Grid, length: ArrayLike, std: ArrayLike, fall: Correlation) -> None:
+        lengths = _checks.per_axis("length", length, as_grid(grid).ndim, "positive")
+        self._std = _checks.frozen(_checks.per_cell("std", std, grid.shape, "non-negative"))
+        with np.errstate(over="ignore"):
+            places = [(x - x[0]) / size for x, size in zip(grid.centers, lengths, strict=True)]
+            _checks.finite_array("the squared distance over length", [x[-1] ** 2 for x in places])
+            _checks.finite_array("std²", self._std**2)
+        self._periodic: _Periodic | None = None
+        if all(np.ptp(np.diff(x)) <= 4 * SAME_PLACE * abs(x).max() for x in grid.edges):
+            steps = [x[-1] / max(len(x) - 1, 1) for x in places]
+            self._periodic = _Periodic(grid.shape, steps, fall)
+            correlation: LinearMap = self._periodic
+        else:
+            _memory.require(24 * grid.size**2, "a covariance on uneven cells", "use even cells")
+            points = (x.reshape(-1) for x in np.meshgrid(*places, indexing="ij"))
+            correlation = Dense(fall(np.asarray(sum(np.subtract.outer(x, x) ** 2 for x in points))))
+        scaled = ScaledRows(self._std, ScaledColumns(correlation, self._std))
+        super().__init__(scaled, grid, grid.shape, "matrix-free" if self._periodic else "stored")
+
+    @classmethod
+    def exponential(cls, grid: Grid, length: ArrayLike, std: ArrayLike = 1.0) -> Self:
+        """std² · exp(−r), where r is the distance in lengths."""
+        return cls(grid, length, std, lambda squares: np.exp(-np.sqrt(squares)))
+
+    @classmethod
+    def gaussian(cls, grid: Grid, length: ArrayLike, std: ArrayLike = 1.0) -> Self:
+        """std² · exp(−r²/2)"""
+        return cls(grid, length, std, lambda squares: np.exp(-squares / 2))
+
+    def __repr__(self) -> str:
+        return f"<Covariance on {self.grid!r}>"
+
+
+class _Periodic(LinearMap):
+    """The correlations of even cells, as a corner of those of a larger grid that wraps around."""
+
+    def __init__(self, cells: Shape, steps: Sequence[float], fall: Correlation) -> None:
+        self._cells, self._steps, self._correlation = cells, steps, fall
+        self.shape, self.dtype = (math.prod(cells),) * 2, np.dtype(float)
+        self._period = self._at_least([2 * n - 2 for n in cells])
+        _memory.require(40 * math.prod(self._period), "this covariance", "use fewer cells")
+        self._values = self._eigenvalues(self._period)
+
+    @staticmethod
+    def _at_least(sides: Sequence[float]) -> Shape:
+        from scipy.fft import next_fast_len
+
+        return tuple(next_fast_len(max(math.ceil(n), 1), real=True) for n in sides)
+
+    def _eigenvalues(self, period: Shape) -> Array:
+        from scipy.fft import rfftn
+
+        lags = (np.minimum(np.arange(n), n - np.arange(n)) for n in period)
+        squares = [(lag * step) ** 2 for lag, step in zip(lags, self._steps, strict=True)]
+        row = self._correlation(reduce(np.add.outer, squares))
+        return rfftn(row, workers=_threads.threads_for(8 * row.size)).real.copy()
+
+    def _filter(self, field: Array, values: Array, period: Shape) -> Array:
+        """One axis at a time, which spares the lines that are all padding."""
+        from scipy import fft
+
+        workers, leading = _threads.threads_for(8 * values.size), range(len(period) - 1)
+        waves = fft.rfft(field, period[-1], workers=workers)
+        for axis in reversed(leading):
+            waves = fft.fft(waves, period[axis], axis, overwrite_x=True, workers=workers)
+        waves *= values
+        for axis in leading:
+            waves = fft.ifft(waves, axis=axis, overwrite_x=True, workers=workers)
+            waves = waves[(slice(None),) * axis + (slice(self._cells[axis]),)]
+        return fft.irfft(waves, period[-1], workers=workers)[..., : self._cells[-1]].reshape(-1)
+
+    def forward(self, x: Array, out: Array) -> None:
+        for k in range(x.shape[1]):
+            out[:, k] = self._filter(x[:, k].reshape(self._cells), self._values, self._period)
+
+    def adjoint(self, y: Array, out: Array) -> None:
+        self.forward(y, out)
+
+    @cached_property
+    def _roots(self) -> tuple[Array, Shape, float]:
+        """A period that is short for the lengths has negative eigenvalues, so it is made longer."""
+        values, period = self._values, self._period
+        most = min(_MOST_PERIODIC_CELLS, _memory.available() // 64)
+        while (error := -float(np.minimum(values, 0).mean())) > _EXACT:
+            spans = [n * step for n, step in zip(period, self._steps, strict=True)]
+            wanted = _GROWTH * min(span for span in spans if span)
+            longer = self._at_least(
+                [
+                    n * max(wanted / span, 1) if span else n
+                    for n, span in zip(period, spans, strict=True)
+                ]
+            )
+            if math.prod(longer) > most:
+                break
+            values, period = self._eigenvalues(longer), longer
+        return np.sqrt(values.clip(0)), period, error
+
+    def draw(self, out: Array, random: np.random.Generator) -> None:
+        """By circulant embedding (Wood and Chan, J. Comput. Graph. Stat. 3, 1994)."""
+        roots, period, error = self._roots
+        if error > _ROUGH:
+            warn(
+                f"the draws' covariance is off by up to {error:.1%} of the variance, since the "
+                "lengths are long for a grid of this size"
+            )
+        for row in out:
+            row[:] = self._filter(random.standard_normal(period), roots, period)

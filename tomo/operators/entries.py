@@ -1,0 +1,32 @@
+"""An operator's entries, for the methods that cannot do with products."""
+
+import warnings
+from typing import Any
+
+from tomo._errors import TomoWarning
+from tomo.operators.base import MOST_PROBED, LinearMap
+from tomo.operators.foreign import foreign_map
+from tomo.operators.jacobian import jacobian
+from tomo.operators.operator import Operator
+
+
+def entries(A: Operator) -> Any:
+    """As a CSR array without repeats."""
+    if A._tuned and A._tuned.rays is not None and A.grid:
+        with warnings.catch_warnings(action="ignore", category=TomoWarning):  # given once
+            return jacobian(A.grid, A._tuned.rays, dtype=A.dtype)
+    return A._map.entries()
+
+
+def magnitudes(A: LinearMap) -> LinearMap:
+    """|A|"""
+    matrix = A.entries()
+    return A if matrix.data.min(initial=0) >= 0 else foreign_map("A", abs(matrix), A.dtype)
+
+
+def operator_magnitudes(A: Operator) -> LinearMap:
+    """Ray lengths are never negative, and a large `LinearOperator` is taken to be like them."""
+    traced = A._tuned is not None and A._tuned.rays is not None
+    if traced or (A.storage == "matrix-free" and min(A.shape) > MOST_PROBED):
+        return A._map
+    return magnitudes(A._map)

@@ -1,0 +1,76 @@
+"""Total variation: the sum over the cells of the length of their weighted forward differences."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from tomo import _checks, _threads
+from tomo._checks import Array
+from tomo.geometry.grid import Grid
+from tomo_kernels import variation as kernels
+
+_STEPS_AT_ONCE, _MOST_ROUNDS = 5, 12
+_CLOSE = 1.0  # the duality gap that is small enough, over the squared distance moved
+
+
+class TotalVariation:
+    """T of one flat model. Its dual is kept from call to call, as it changes little."""
+
+    def __init__(self, grid: Grid, weights: Array, dtype: np.dtype[Any]) -> None:
+        slopes = np.zeros((grid.ndim, max(grid.shape)))
+        with np.errstate(over="ignore"):
+            for row, centers, weight in zip(slopes, grid.centers, weights, strict=True):
+                row[: len(centers) - 1] = weight / np.diff(centers)
+        # The kernels' D has a norm of at most 1.
+        _checks.finite_array("tv over the cell size", slopes)
+        self._weight = 2 * float(np.hypot.reduce(slopes.max(axis=1))) or 1.0
+        self._grid = np.array(grid.shape), (slopes / self._weight).astype(dtype)
+        self._dual = np.zeros((grid.ndim, grid.size), dtype)
+        self._lines = grid.size // grid.shape[-1]
+
+    def shrink(self, x: Array, near: Array, step: float, bounds: Array) -> None:
+        """By fast ascent on the dual (Beck and Teboulle, IEEE Trans. Image Proc. 18, 2009)."""
+        reach, t = step * self._weight / 2, 1.0
+        given, ahead = x.copy(), self._dual.copy()
+        if not reach:
+            return self._transposed(ahead, 0.0, given, bounds, x)
+
+        def ascend(span: _threads.Span) -> None:
+            kernels.ascend(*self._grid, x, factors, self._scratch(), *span, self._dual, ahead)
+
+        for _ in range(_MOST_ROUNDS):
+            for _ in range(_STEPS_AT_ONCE):
+                self._transposed(ahead, -reach, given, bounds, x)
+                previous, t = t, (1 + (1 + 4 * t * t) ** 0.5) / 2
+                factors = np.array([1 / reach, (previous - 1) / t, 1], x.dtype)
+                self._over_lines(ascend)
+            self._transposed(self._dual, -reach, given, bounds, x)
+            if step * self._sums(x)[1] <= _CLOSE * float(np.sum(np.square(x - near))):
+                break
+
+    def value(self, x: Array) -> float:
+        return self._sums(x)[0]
+
+    def measure(self, x: Array) -> tuple[float, float, Array]:
+        half, none = np.empty_like(x), np.empty((0, len(x)), x.dtype)
+        self._transposed(self._dual, self._weight / 2, np.zeros_like(x), none, half)
+        return *self._sums(x), half
+
+    def _sums(self, x: Array) -> tuple[float, float]:
+        parts = self._over_lines(
+            lambda span: kernels.measure(*self._grid, x, self._dual, self._scratch(), *span)
+        )
+        total, gap = self._weight * np.sum(parts, axis=0)
+        return total, gap
+
+    def _transposed(self, dual: Array, factor: float, base: Array, bounds: Array, x: Array) -> None:
+        given = *self._grid, dual, np.array([factor], x.dtype), base, bounds
+        self._over_lines(lambda span: kernels.add_transposed(*given, *span, x))
+
+    def _scratch(self) -> Array:
+        return np.empty((len(self._dual) + 1, self._grid[0][-1]), self._dual.dtype)
+
+    def _over_lines(self, work: Callable[[_threads.Span], Any]) -> list[Any]:
+        threads = _threads.threads_for(self._dual.size)
+        return _threads.run(work, _threads.split_evenly(self._lines, threads))

@@ -1,0 +1,82 @@
+"""FISTA (Beck and Teboulle, SIAM J. Imaging Sci. 2, 2009), within bounds and with total variation.
+
+The momentum restarts when it points uphill (O'Donoghue and Candès, Found. Comput. Math. 15, 2015).
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from tomo._checks import Array
+from tomo.operators.base import LinearMap
+from tomo.solvers.gain import close_norms
+from tomo.solvers.problem import Box, Problem
+from tomo.solvers.state import Run, State
+from tomo.solvers.stationary import by_column, in_rounding
+from tomo.solvers.vectors import add_scaled, combine, dot, norm, ratio
+
+_MARGIN = 1.03  # on the estimate of ‖A‖
+
+
+class Penalty(Protocol):
+    """A convex T(x) that is not smooth, with the best subgradient found so far."""
+
+    def shrink(self, x: Array, near: Array, step: float, bounds: Array) -> None:
+        """Set x to the z that minimizes ‖z − x‖² + step·T(z), closely compared with ‖z − near‖."""
+
+    def measure(self, x: Array) -> tuple[float, float, Array]:
+        """T(x), by how much the subgradient falls short of one at x, and half of it."""
+
+
+class Proximal(Problem):
+    """Adds a penalty for each column, or none. The residual is the root of the whole objective."""
+
+    def __init__(
+        self, A: LinearMap, b: Array, data_rows: int, box: Box | None, penalties: Sequence[Penalty]
+    ) -> None:
+        super().__init__(A, b, data_rows, box)
+        self._penalties, self._gain = penalties, close_norms(A, b.shape[1])
+
+    def state(self, x: Array, r: Array, s: Array) -> State:
+        if not self._penalties:
+            return super().state(x, r, s)._replace(gain=self._gain)
+        columns = (np.ascontiguousarray(column) for column in x.T)
+        measures = (T.measure(column) for T, column in zip(self._penalties, columns, strict=True))
+        values, gaps, pulls = zip(*measures, strict=True)
+        residual = np.sqrt(norm(r) ** 2 + values)
+        # So the tolerance also bounds the gap, as a share of the objective.
+        gap = self._gain * ratio(np.array(gaps), residual)
+        gradient = np.maximum(self._unblocked(x, s - np.column_stack(pulls)), gap)
+        return self._state(r, residual, gradient)._replace(gain=self._gain)
+
+    def fista(self, run: Run) -> Iterator[State]:
+        """The descent at the point y follows from those at the last two iterates."""
+        x, s, active, one = run.x, run.s, run.active, np.ones(len(run.active))
+        step, b_size = ratio(1, _MARGIN * self._gain) ** 2, norm(self.b)
+        y, s_at_y, t = x.copy(), s.copy(), one
+
+        def shrink(k: int, column: Array, bounds: Array) -> None:
+            if active[k]:
+                self._penalties[k].shrink(column, np.ascontiguousarray(y[:, k]), step[k], bounds)
+
+        while True:
+            new = y.copy()
+            add_scaled(step, s_at_y, new)
+            if self._penalties:
+                by_column(self, new, shrink)
+            elif self.box:
+                self.box.clip(new)
+            new[:, ~active] = x[:, ~active]
+            change = new - x
+            x[:] = new
+            s_at_y, s = s, self.descent(r := self.residual(x))
+            state = self.state(x, r, s)
+
+            add_scaled(-one, x, y)
+            t = np.where(dot(y, change) > 0, 1, t)
+            previous, t = t, (1 + np.sqrt(1 + 4 * t**2)) / 2
+            momentum, y = (previous - 1) / t, change
+            combine(one, x, momentum, y)
+            combine(1 + momentum, s, -momentum, s_at_y)
+            yield state._replace(lost=in_rounding(self, state, self._gain, norm(x), b_size))
