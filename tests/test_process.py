@@ -35,8 +35,8 @@ def test_importing_loads_nothing_heavy_and_sets_no_variable():
 before = dict(os.environ)
 import tomo.cli.app
 print({"numba", "scipy", "h5py", "matplotlib", "tqdm"} & set(sys.modules))
-from tomo import *
-print({"h5py", "matplotlib", "tqdm"} & set(sys.modules), before == dict(os.environ))"""
+from tomo import appraise, null_space_prior, projector, race, read_picks, save, solve, svd
+print({"h5py", "matplotlib", "mpi4py", "tqdm"} & set(sys.modules), before == dict(os.environ))"""
     assert python(code).split() == ["set()", "set()", "True"]
 
 

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from tomo._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from tomo._errors import InputError, TomoWarning
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tomo.appraisal.prior_samples import prior_samples
     from tomo.appraisal.recovery import checkerboard_test, point_spread, spike_test
     from tomo.appraisal.samples import posterior_samples
+    from tomo.export.save import save
     from tomo.geometry.grid import Grid
     from tomo.geometry.phantom import Phantom
     from tomo.geometry.rays import Rays
@@ -24,8 +25,13 @@ if TYPE_CHECKING:
     from tomo.inversion.null_space import split_model
     from tomo.inversion.null_space_prior import null_space_prior
     from tomo.inversion.priors import Prior
+    from tomo.inversion.result import Result
     from tomo.inversion.solve import solve, solve_many
+    from tomo.io.matrices import read_matrix
     from tomo.io.operator_file import load_operator, save_operator
+    from tomo.io.result_file import load
+    from tomo.io.scans.scan import read_scan
+    from tomo.io.tables.picks import read_picks
     from tomo.operators.covariance import Covariance
     from tomo.operators.coverage import coverage, hit_count
     from tomo.operators.jacobian import jacobian
@@ -33,6 +39,7 @@ if TYPE_CHECKING:
     from tomo.operators.projector import projector, projector_size, travel_times
     from tomo.operators.xray import Absorption, xray_data
     from tomo.plot.analysis import curve_figure
+    from tomo.plot.results import figures
     from tomo.racing.race import race
     from tomo.solvers.reason import Reason
     from tomo.spectrum.density import spectral_density
@@ -54,6 +61,7 @@ _HOMES = {
     "Prior": "inversion.priors",
     "Rays": "geometry.rays",
     "Reason": "solvers.reason",
+    "Result": "inversion.result",
     "Step": "inversion.fit",
     "TomoWarning": "_errors",
     "VectorBeam": "geometry.vector_beam",
@@ -64,10 +72,12 @@ _HOMES = {
     "coverage": "operators.coverage",
     "curve_figure": "plot.analysis",
     "dot_test": "operators.operator",
+    "figures": "plot.results",
     "find_center": "inversion.center",
     "gauss_newton": "inversion.gauss_newton",
     "hit_count": "operators.coverage",
     "jacobian": "operators.jacobian",
+    "load": "io.result_file",
     "load_operator": "io.operator_file",
     "natural_solution": "inversion.natural",
     "null_space_prior": "inversion.null_space_prior",
@@ -78,6 +88,10 @@ _HOMES = {
     "projector_size": "operators.projector",
     "pseudo_inverse": "spectrum.hestenes",
     "race": "racing.race",
+    "read_matrix": "io.matrices",
+    "read_picks": "io.tables.picks",
+    "read_scan": "io.scans.scan",
+    "save": "export.save",
     "save_operator": "io.operator_file",
     "sola": "appraisal.averages",
     "solve": "inversion.solve",
@@ -104,6 +118,7 @@ __all__ = [
     "Prior",
     "Rays",
     "Reason",
+    "Result",
     "Step",
     "TomoWarning",
     "VectorBeam",
@@ -114,10 +129,12 @@ __all__ = [
     "coverage",
     "curve_figure",
     "dot_test",
+    "figures",
     "find_center",
     "gauss_newton",
     "hit_count",
     "jacobian",
+    "load",
     "load_operator",
     "natural_solution",
     "null_space_prior",
@@ -128,6 +145,10 @@ __all__ = [
     "projector_size",
     "pseudo_inverse",
     "race",
+    "read_matrix",
+    "read_picks",
+    "read_scan",
+    "save",
     "save_operator",
     "sola",
     "solve",

@@ -9,10 +9,16 @@ from tomo._errors import InputError
 # Nobody is asked about less than this, which keeps small problems quick.
 _ALWAYS_THERE = 2**26
 _CGROUP = Path("/sys/fs/cgroup")
+_processes = 1
+
+
+def share_between(processes: int) -> None:
+    global _processes
+    _processes = max(_processes, processes)
 
 
 def available() -> int:
-    """Bytes free on the machine or, if that is less, within a container's limit."""
+    """This process's share of the bytes free on the machine, or within a container's limit."""
     free = psutil.virtual_memory().available
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         try:
@@ -20,7 +26,7 @@ def available() -> int:
         except (OSError, ValueError):
             continue
         free = min(free, max(limit - psutil.Process().memory_info().rss, 0))
-    return free
+    return free // _processes
 
 
 def require(needed: float, what: str, remedy: str) -> None:

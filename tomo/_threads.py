@@ -27,6 +27,7 @@ _LEAST_WORK = 200_000
 _MOST_THREADS = 1024
 _pool: ThreadPoolExecutor
 _chosen = ContextVar("threads", default=0)
+_default = 0
 
 
 def _new_pool() -> None:
@@ -49,17 +50,29 @@ def using(threads: int) -> Iterator[None]:
         _chosen.reset(token)
 
 
-def thread_count() -> int:
-    if chosen := _chosen.get():
-        return chosen
+def set_default(threads: int) -> None:
+    """For the whole process."""
+    global _default
+    _default = threads
+
+
+def asked_for() -> int:
+    """By the environment, or 0."""
     for variable in ("TOMO_NUM_THREADS", "NUMBA_NUM_THREADS"):
         if setting := os.environ.get(variable, "").strip():
             if not setting.isdecimal() or int(setting) < 1:
                 raise InputError(f"{variable} must be a positive whole number, but is {setting!r}")
             return int(setting)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return 0
+
+
+def cores() -> list[int]:
+    has_affinity = hasattr(os, "sched_getaffinity")
+    return list(os.sched_getaffinity(0) if has_affinity else range(os.cpu_count() or 1))
+
+
+def thread_count() -> int:
+    return _chosen.get() or _default or asked_for() or len(cores())
 
 
 def threads_for(work: float) -> int:

@@ -23,4 +23,4 @@ def test_the_input_is_never_an_output(tmp_path):
     source.touch()
     link.symlink_to(source)
     with pytest.raises(tomo.InputError, match="it is the input"):
-        check_writable(link, source)
+        check_writable(link, [source])

@@ -1,9 +1,9 @@
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from tomo.io.picks import read_picks
 
 import tomo
-from tomo.io.picks import read_picks
 
 CSV = "sx,sz,rx,rz,t,sigma\n0,1,3,5,2.5,0.1\n0,2,3,2,1.5,0.2\n"
 SGT = "3 # sensors\n#x y\n0 0\n1 0\n4 0\n2 # data\n#s g t\n1 2 0.5\n3 1 2\n"

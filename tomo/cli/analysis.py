@@ -8,26 +8,28 @@ import numpy as np
 import tomo
 from tomo._checks import Array
 from tomo._errors import InputError
-from tomo.cli.inputs import Layout, describe_weights, load_any
+from tomo.cli.inputs import Layout, Source, load_any
+from tomo.cli.keywords import Asked
+from tomo.cli.options import Outputs, Ranks, Weights
 from tomo.cli.report import Report
-from tomo.geometry.grid import Grid
+from tomo.export.save import FORMATS
+from tomo.inversion.fit import Fit
+from tomo.inversion.result import Result
+from tomo.inversion.survey import Options
 
 _VALUES, _SHOWN = 20, 6
 _APPRAISED_CELLS = 64  # across a scan, unless asked otherwise: an appraisal is hundreds of solves
+_WITHOUT_CELLS = [ending for ending in FORMATS if not ending.startswith((".vt", ".tif"))]
 
 
 def spectrum(
-    path: Path,
-    layout: Layout,
-    k: int | None,
-    smallest: bool,
-    outputs: list[Path] | None,
-    as_json: bool,
+    path: Path, layout: Layout, k: int | None, smallest: bool, outputs: Outputs, ranks: Ranks
 ) -> None:
-    report = Report(path, outputs, as_json, "-spectrum")
-    source = load_any(report, path, layout)
+    report = Report(path, outputs, "-spectrum", ranks=ranks, formats=_WITHOUT_CELLS)
+    source = load_any(report, path, layout, None)
     total, which = min(source.A.shape), "smallest" if smallest else "largest"
     count = min(_VALUES, total) if k is None else k
+    report.settings |= {"k": count, "which": which}
     found = tomo.svd(source.A, count, "smallest" if smallest else "largest", **source.errors)
     words = [f"{value:.6g}" for value in found.values]
     if count > _SHOWN:
@@ -46,71 +48,78 @@ def spectrum(
         converged=found.converged,
         errors=found.errors.tolist(),
     )
+    if report.wants(".png", ".html"):
+        density = tomo.spectral_density(source.A, **source.errors)
 
     def draw() -> Any:
         from tomo.plot.analysis import spectrum_figure
 
-        density = tomo.spectral_density(source.A, **source.errors)
-        return spectrum_figure(
-            found.values, total - count + 1 if smallest else 1, density, path.name
-        )
+        first = total - count + 1 if smallest else 1
+        return spectrum_figure(found.values, first, density, path.name)
 
-    report.finish(found.values, draw)
+    report.finish(Result(singular_values=found.values), spectrum=draw)
+
+
+def settled(report: Report, source: Source, options: Options) -> Options:
+    """With every weight a number."""
+    curve = None
+    if source.survey:
+        options, curve = source.survey.settle(options)
+    elif any(isinstance(options.get(name), str) for name in ("damp", "smooth", "tv")):
+        raise InputError("a matrix alone has no data to choose a weight by; tomo solve takes them")
+    report.add_weights(options, curve)
+    return options
 
 
 def appraise(
-    path: Path,
-    layout: Layout,
-    damp: float | None,
-    smooth: float | None,
-    probes: int,
-    outputs: list[Path] | None,
-    as_json: bool,
+    path: Path, layout: Layout, weights: Weights, probes: int, outputs: Outputs, ranks: Ranks
 ) -> None:
-    report = Report(path, outputs, as_json, "-appraisal")
-    source = load_any(report, path, layout, _APPRAISED_CELLS)
-    survey = source.survey
-    weights = source.weights(damp, smooth)
-    describe_weights(report, weights)
-    quality = tomo.appraise(
-        source.A, damp=weights.damp, smooth=weights.smooth, probes=probes, **source.errors
-    )
+    report, asked = Report(path, outputs, "-appraisal", ranks=ranks), Asked(weights)
+    source = load_any(report, path, layout, asked, _APPRAISED_CELLS)
+    options = settled(report, source, asked.keywords(source.A.grid))
+    if "rule" in options:
+        raise InputError("--rule chooses a weight that is auto, but none is")
+    if source.survey is None:
+        options["sigma"] = asked.sigma()
+    maps = appraisal_maps(report, source, options, probes)
+    report.finish(Result(maps=maps, **source.meaning))
+
+
+def appraisal_maps(
+    report: Report, source: Source, options: Options, probes: int = 256, fit: Fit | None = None
+) -> dict[str, Array]:
+    """`fit` is the solution with these options, if it is known."""
+    survey, names = source.survey, ("damp", "smooth", "smooth_order", "sigma")
+    terms = {name: options[name] for name in names if name in options} | source.errors
+    quality = tomo.appraise(source.A, probes=probes, **terms)
     maps = np.array([quality.resolution, quality.posterior_std, quality.noise_std])
     if survey and survey.sigma is None:
         if quality.degrees_of_freedom < 1:
+            if fit:
+                return {"resolution": quality.resolution}
             raise InputError("the model fits every datum, so their errors are unknown; give sigma")
-        sigma = np.sqrt(survey.solve(weights).chi2 * survey.data.count / quality.degrees_of_freedom)
+        squares = (fit or survey.solve(options)).chi2 * survey.data.count
+        sigma = np.sqrt(squares / quality.degrees_of_freedom)
         np.multiply(maps[1:], sigma, out=maps[1:], where=np.isfinite(maps[1:]))
         report.add("sigma", f"{sigma:.3g} (estimated from the misfit)", sigma=sigma)
-    report.add(
-        "solver",
-        f"{'a solve for each cell' if quality.exact else f'{probes} probes'}, "
-        f"{'' if quality.converged else 'not '}converged",
-        converged=quality.converged,
-    )
+    how = "a solve for each cell" if quality.exact else f"{probes} probes"
+    how += f", {'' if quality.converged else 'not '}converged"
+    report.add("maps" if fit else "solver", how, **{} if fit else {"converged": quality.converged})
     report.add(
         "resolved",
         f"{maps[0].sum():,.1f} of {maps[0].size:,} cells' worth; resolution {_range(maps[0])} "
         f"(± {quality.resolution_error:.2g})",
-        resolved=maps[0].sum(),
+        resolved=float(maps[0].sum()),
         resolution_error=quality.resolution_error,
     )
     report.add(
         "spread",
-        f"of {source.quantity}: posterior {_range(maps[1])} (± {quality.posterior_error:.1%}), "
-        f"noise {_range(maps[2])} (± {quality.noise_error:.1%})",
+        f"of {source.meaning.get('quantity', 'the unknown')}: posterior {_range(maps[1])} "
+        f"(± {quality.posterior_error:.1%}), noise {_range(maps[2])} (± {quality.noise_error:.1%})",
         posterior_error=quality.posterior_error,
         noise_error=quality.noise_error,
     )
-
-    def draw() -> Any:
-        from tomo.plot.analysis import appraisal_figure
-
-        grid = source.A.grid or Grid(source.A.shape[1], origin=-0.5)
-        shown = np.rot90(maps, -1, (1, 2)) if source.is_image else maps  # (row, column) to (X, Y)
-        return appraisal_figure(grid, source.axes, source.depth, shown, source.quantity, path.name)
-
-    report.finish(maps, draw)
+    return dict(zip(("resolution", "posterior_std", "noise_std"), maps, strict=True))
 
 
 def _range(values: Array) -> str:

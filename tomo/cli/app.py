@@ -1,20 +1,31 @@
-"""The commands and their arguments. Each imports its work late, so that --help is quick."""
+"""The commands. Each imports its work late, so that --help is quick."""
 
 import atexit
 import gc
 import sys
-import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 import tomo
-from tomo._errors import InputError, TomoWarning
-
-if TYPE_CHECKING:
-    from tomo.cli.inputs import Layout
+from tomo.cli.endings import guarded
+from tomo.cli.options import (
+    Beam,
+    Cell,
+    Keeping,
+    Lists,
+    Outputs,
+    Ranks,
+    Solver,
+    Steps,
+    Table,
+    Terms,
+    Weights,
+    option,
+    with_groups,
+)
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
@@ -26,43 +37,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Outputs = Annotated[
-    list[Path] | None,
-    Option(
-        "--output",
-        "-o",
-        metavar="FILE",
-        help="A .npy for the numbers or a .png for a picture; may be repeated. "
-        "By default both, named after the input, in the current folder.",
-    ),
-]
-Json = Annotated[bool, Option("--json", help="Print the summary as one JSON object.")]
-Input = Annotated[
-    Path,
-    Argument(metavar="INPUT", help="Picks, a scan (.h5), or a matrix (.mtx, .mtx.gz or .npz)."),
-]
-Columns = Annotated[
-    str | None,
-    Option(metavar="NAMES", help="The columns in order, in place of the header; - skips one."),
-]
-Cell = Annotated[
-    float | None, Option(metavar="H", help="The cell size. By default about a cell a ray.")
-]
-Extent = Annotated[
-    str | None,
-    Option(metavar="X0,X1,Z0,Z1", help="Low and high for each axis. By default the sensors'."),
-]
-Damp = Annotated[float | None, Option(metavar="W", help="The pull towards the best uniform model.")]
-Smooth = Annotated[
-    float | None,
-    Option(metavar="W", help="The weight of roughness. Chosen if neither weight is given."),
-]
-Center = Annotated[
-    str, Option(metavar="C|auto", help="The bin under a scan's rotation axis, counted from 0.")
-]
-Size = Annotated[
-    int | None, Option(metavar="N", min=1, help="Cells across the width of a scan's detector.")
-]
+Input = Annotated[Path, Argument(metavar="INPUT", help="Picks, a scan or a matrix.")]
+Shape = Annotated[str | None, option("N,M", "The grid of a matrix's columns, for smoothing.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -81,177 +57,164 @@ def _root(
 
 
 @app.command()
-def demo(output: Outputs = None, as_json: Json = False) -> None:
+@with_groups
+@guarded
+def demo(outputs: Outputs) -> None:
     """Reconstruct a simulated X-ray scan and draw the result."""
     from tomo.cli import scans
 
-    scans.demo(output, as_json)
+    scans.demo(outputs)
 
 
 @app.command()
+@with_groups
+@guarded
 def invert(
-    picks: Annotated[
-        Path, Argument(help="A CSV with a header like sx,sz,rx,rz,t,sigma, or a .sgt.")
-    ],
-    columns: Columns = None,
+    picks: Annotated[Path, Argument(help="A table: text, GSLIB, .xlsx or the unified format.")],
+    *,
+    table: Table,
     cell: Cell = None,
-    extent: Extent = None,
-    damp: Damp = None,
-    smooth: Smooth = None,
-    strategy: Annotated[
-        Literal["jumping", "creeping"] | None,
-        Option(help="Take Gauss-Newton steps, with the weights on the model or on each step."),
-    ] = None,
-    steps: Annotated[int | None, Option(metavar="N", min=1, help="The most such steps.")] = None,
-    prior: Annotated[
-        Literal["smooth", "uniform"] | None,
-        Option(help="In place of weights, truncate the SVD and fill its null space with this."),
-    ] = None,
-    rank: Annotated[
-        int | None,
-        Option(metavar="P", help="The singular vectors kept. By default the fewest for χ² = 1."),
-    ] = None,
-    output: Outputs = None,
-    as_json: Json = False,
+    weights: Weights,
+    terms: Terms,
+    solver: Solver,
+    steps: Steps,
+    outputs: Outputs,
+    keeping: Keeping,
+    ranks: Ranks,
 ) -> None:
-    """Invert travel times, or intensities along listed rays."""
+    """Invert travel times, or intensities along listed rays.
+
+    With no weight given, the smoothing is chosen.
+    """
     from tomo.cli import surveys
+    from tomo.cli.keywords import Asked
 
-    method = surveys.Method(damp, smooth, strategy, steps, prior, rank)
-    surveys.invert(picks, _layout(columns, cell, extent), method, output, as_json)
+    surveys.invert(
+        picks, table, cell, Asked(weights, terms, solver), steps, outputs, keeping, ranks
+    )
 
 
 @app.command()
+@with_groups
+@guarded
 def reconstruct(
-    scan: Annotated[Path, Argument(help="A parallel-beam scan in Data Exchange HDF5.")],
-    center: Center = "auto",
-    iterations: Annotated[int, Option(metavar="N", min=1, help="LSQR iterations.")] = 20,
-    size: Size = None,
-    output: Outputs = None,
-    as_json: Json = False,
+    scan: Annotated[
+        Path, Argument(help="Data Exchange, NeXus, TIFF (a file or a folder), .npy, .npz or .mat.")
+    ],
+    *,
+    beam: Beam,
+    cell: Cell = None,
+    weights: Weights,
+    terms: Terms,
+    solver: Solver,
+    outputs: Outputs,
+    keeping: Keeping,
+    ranks: Ranks,
 ) -> None:
-    """Reconstruct the attenuation in each slice of an X-ray scan."""
-    from tomo.cli import scans
+    """Reconstruct the attenuation from an X-ray scan.
 
-    scans.reconstruct_file(scan, _axis(center), size, iterations, output, as_json)
+    With no weight and no limit given, the number of iterations is chosen.
+    """
+    from tomo.cli import scans
+    from tomo.cli.keywords import Asked
+
+    scans.reconstruct(scan, beam, cell, Asked(weights, terms, solver), outputs, keeping, ranks)
 
 
 @app.command()
+@with_groups
+@guarded
+def solve(
+    matrix: Annotated[
+        Path, Argument(help="Matrix Market, .npz, .npy or .mat; FILE:NAME picks a variable.")
+    ],
+    data: Annotated[
+        Path | None, Argument(help="Likewise, or text. By default the matrix's own file.")
+    ] = None,
+    *,
+    shape: Shape = None,
+    weights: Weights,
+    terms: Terms,
+    solver: Solver,
+    outputs: Outputs,
+    keeping: Keeping,
+) -> None:
+    """Solve your own system, in the sense of least squares."""
+    from tomo.cli import surveys
+    from tomo.cli.keywords import Asked
+
+    surveys.solve(matrix, data, shape, Asked(weights, terms, solver), outputs, keeping)
+
+
+@app.command()
+@with_groups
+@guarded
 def spectrum(
     source: Input,
+    *,
     k: Annotated[
         int | None, Option("-k", metavar="K", help="How many values. By default up to 20.")
     ] = None,
     smallest: Annotated[bool, Option("--smallest", help="The smallest, not the largest.")] = False,
-    columns: Columns = None,
+    table: Table,
     cell: Cell = None,
-    extent: Extent = None,
-    center: Center = "auto",
-    size: Size = None,
-    output: Outputs = None,
-    as_json: Json = False,
+    beam: Beam,
+    outputs: Outputs,
+    ranks: Ranks,
 ) -> None:
     """Find singular values, and the shape of the whole spectrum."""
     from tomo.cli import analysis
+    from tomo.cli.inputs import Layout
 
-    layout = _layout(columns, cell, extent, center, size)
-    analysis.spectrum(source, layout, k, smallest, output, as_json)
+    analysis.spectrum(source, Layout(table, beam, cell), k, smallest, outputs, ranks)
 
 
 @app.command()
+@with_groups
+@guarded
 def appraise(
     source: Input,
-    damp: Damp = None,
-    smooth: Smooth = None,
+    *,
+    weights: Weights,
     probes: Annotated[int, Option(metavar="N", min=1, help="More are slower and surer.")] = 256,
-    columns: Columns = None,
+    table: Table,
     cell: Cell = None,
-    extent: Extent = None,
-    center: Center = "auto",
-    size: Size = None,
-    output: Outputs = None,
-    as_json: Json = False,
+    beam: Beam,
+    shape: Shape = None,
+    outputs: Outputs,
+    ranks: Ranks,
 ) -> None:
     """Map the resolution and the uncertainty of the model."""
     from tomo.cli import analysis
+    from tomo.cli.inputs import Layout
 
-    layout = _layout(columns, cell, extent, center, size)
-    analysis.appraise(source, layout, damp, smooth, probes, output, as_json)
-
-
-def _choices(what: str) -> Any:
-    return Option(metavar="A,B", help=f"{what}. Every combination of the given lists runs.")
+    analysis.appraise(source, Layout(table, beam, cell, shape), weights, probes, outputs, ranks)
 
 
 @app.command()
+@with_groups
+@guarded
 def bench(
     source: Annotated[
         Path | None,
         Argument(metavar="[INPUT]", help="Picks, a scan or a matrix. By default a built-in scan."),
     ] = None,
-    method: Annotated[str | None, _choices("Of lsqr and cgls")] = None,
-    storage: Annotated[str | None, _choices("Of stored, matrix-free and auto")] = None,
-    dtype: Annotated[str | None, _choices("Of float32 and float64")] = None,
-    precondition: Annotated[str | None, _choices("Of none, columns and fourier")] = None,
-    threads: Annotated[str | None, _choices("Thread counts")] = None,
-    target: Annotated[float, Option(metavar="E", help="The relative error to reach.")] = 0.01,
-    iterations: Annotated[int, Option(metavar="N", min=1, help="The most for each.")] = 1000,
-    damp: Damp = None,
-    smooth: Smooth = None,
-    columns: Columns = None,
+    *,
+    lists: Lists,
+    weights: Weights,
+    terms: Terms,
+    table: Table,
     cell: Cell = None,
-    extent: Extent = None,
-    center: Center = "auto",
-    size: Size = None,
-    output: Annotated[
-        list[Path] | None,
-        Option("--output", "-o", metavar="FILE", help="A .json or a .png; by default both."),
-    ] = None,
-    as_json: Json = False,
+    beam: Beam,
+    shape: Shape = None,
+    outputs: Outputs,
 ) -> None:
     """Race solver variants. With no list given, one setting changes at a time."""
     from tomo.cli import bench
-
-    def listed(text: str | None) -> list[Any] | None:
-        words = None if text is None else [word.strip() for word in text.split(",")]
-        return words and [None if w == "none" else int(w) if w.isdecimal() else w for w in words]
-
-    names = "methods", "storages", "dtypes", "preconditioners", "threads"
-    lists = dict(
-        zip(names, map(listed, (method, storage, dtype, precondition, threads)), strict=True)
-    )
-    options = lists | {"target": target, "max_iter": iterations}
-    layout = _layout(columns, cell, extent, center, size)
-    bench.bench(source, layout, (damp, smooth), options, output, as_json)
-
-
-def _layout(
-    columns: str | None,
-    cell: float | None,
-    extent: str | None,
-    center: str = "auto",
-    size: int | None = None,
-) -> "Layout":
     from tomo.cli.inputs import Layout
+    from tomo.cli.keywords import Asked
 
-    names = None if columns is None else columns.split(",")
-    limits = None if extent is None else [_number("--extent", part) for part in extent.split(",")]
-    return Layout(names, cell, limits, _axis(center), size)
-
-
-def _axis(center: str) -> float | None:
-    return None if center == "auto" else _number("--center", center)
-
-
-def _number(option: str, text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"{option} must be given in numbers, but got {text!r}") from None
-
-
-def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    bench.bench(source, Layout(table, beam, cell, shape), Asked(weights, terms), lists, outputs)
 
 
 def main() -> None:
@@ -262,11 +225,4 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # not every terminal has χ
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", TomoWarning)
-        warnings.showwarning = _show_warning
-        try:
-            app(prog_name="tomo")
-        except (InputError, MemoryError) as error:
-            print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
-            sys.exit(2)
+    app(prog_name="tomo")

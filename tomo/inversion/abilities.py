@@ -82,6 +82,10 @@ def honours(method: str, needs: Collection[Need]) -> bool:
     return not _obstacle(method, needs)
 
 
+def takes_smoothing(methods: Collection[object]) -> bool:
+    return all(honours(method_name(name), [Need.SMOOTH]) for name in methods)
+
+
 def choose_method(asked: str | None, needs: Collection[Need]) -> str:
     """The one asked for, or the first default that serves. Else an error names one that does."""
     for method in [asked] if asked else _DEFAULTS:

@@ -10,6 +10,7 @@ from tomo._blas import serial_blas
 from tomo._errors import InputError, warn
 from tomo._progress import progress_bar
 from tomo.inversion.curve import WeightCurve, rounded
+from tomo.inversion.journal import Journal
 from tomo.inversion.ladder import by_solving, first_variation_weight
 from tomo.inversion.objective import Objective
 from tomo.inversion.robust import DISTRUSTED, Misfit, deviation, residuals, robust_fit
@@ -27,6 +28,7 @@ class Auto(NamedTuple):
     name: str
     rule: str
     errors_known: bool
+    journal: Journal | None = None
 
     @classmethod
     def take(cls, options: dict[str, Any], rule: object, *, errors_known: bool) -> "Auto | None":
@@ -56,10 +58,21 @@ class Auto(NamedTuple):
     def choose(
         self, terms: Objective, data: Data, misfit: Misfit | None = None, *, progress: bool = True
     ) -> WeightCurve:
+        if self.journal and (saved := self.journal.recall("curve")):
+            return WeightCurve._from(saved)
+        curve = self._choose(terms, data, misfit, progress)
+        if self.journal:
+            self.journal.keep("curve", vars(curve))
+            self.journal.forget("ladder")
+        return curve
+
+    def _choose(
+        self, terms: Objective, data: Data, misfit: Misfit | None, progress: bool
+    ) -> WeightCurve:
         if self.name == "smooth" and not terms.parts["smooth"]:
             raise InputError(f"smooth needs an axis of more than {terms.order} cells to be chosen")
         if misfit:
-            return self._despite_outliers(terms, data, misfit, progress)
+            return self._replace(journal=None)._despite_outliers(terms, data, misfit, progress)
         name, rule, label = self.name, self.rule, f"choosing {self.name}"
         with serial_blas(), progress_bar(label, None, "iterations", show=progress) as advance:
             if name == "tv":
@@ -71,7 +84,7 @@ class Auto(NamedTuple):
                 ):
                     return curve
                 first = curve.chosen
-            return by_solving(terms, name, data, rule, first, advance)
+            return by_solving(terms, name, data, rule, first, advance, self.journal)
 
     def _despite_outliers(
         self, terms: Objective, data: Data, misfit: Misfit, progress: bool

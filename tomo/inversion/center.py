@@ -38,6 +38,20 @@ def find_center(
     return center
 
 
+def find_fan_center(data: Array, radians: Array) -> float:
+    """Over a full turn each ray of a fan is seen from both ends, so the mean view is symmetric."""
+    turn = np.sort(radians % (2 * np.pi))
+    gaps = np.diff(turn, append=turn[0] + 2 * np.pi)
+    if gaps.max() < 2 * _NEARLY_OPPOSITE:
+        views = _views(data, radians)[np.argsort(radians % (2 * np.pi))]
+        mean = ((gaps + np.roll(gaps, 1)) @ views)[None]
+        if (center := _from_mirror(mean, mean)) is not None:
+            return center
+    raise InputError(
+        "cannot find the rotation axis: in a fan that needs a full turn; give the center yourself"
+    )
+
+
 def _views(data: ArrayLike, angles: Array) -> Array:
     """One sinogram with no gaps. Rows are averaged, which keeps the axis where it is."""
     masked = np.ma.getmaskarray(data) if isinstance(data, np.ma.MaskedArray) else None

@@ -1,6 +1,9 @@
 """The trade-off along which a weight was chosen."""
 
 from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
 
 from tomo._checks import Array
 
@@ -20,6 +23,11 @@ class WeightCurve:
     penalty: Array = field(repr=False)
     #: What the rule looks at: χ², the cross-validation's error, or the L-curve's curvature.
     score: Array = field(repr=False)
+
+    @classmethod
+    def _from(cls, record: dict[str, Any]) -> Self:
+        """From its own fields as arrays."""
+        return cls(**{k: v if np.ndim(v) else np.asarray(v).item() for k, v in record.items()})
 
 
 def rounded(weight: float) -> float:

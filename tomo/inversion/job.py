@@ -46,6 +46,7 @@ def run(
         return _whitened(A, sets, settings, data_covariance, start=start, rule=rule, **options)
 
     auto = Auto.take(options, rule, errors_known=errors_known)
+    auto = auto and auto._replace(journal=settings.journal)
     terms = Objective(A, **options)
     first = None if start is None else terms.cells("start", start)
     asked = needs(terms, sets, settings, start=first is not None) + [Need.ROBUST] * bool(robust)

@@ -1,6 +1,7 @@
 """Choose a weight by solving at several, where bounds or total variation allow no shortcut."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from tomo._checks import Array
 from tomo._errors import InputError
 from tomo.inversion.curve import WeightCurve, rounded
+from tomo.inversion.journal import Journal
 from tomo.inversion.least_squares import least_squares
 from tomo.inversion.objective import Objective
 from tomo.inversion.robust import residuals
@@ -44,9 +46,17 @@ def first_variation_weight(terms: Objective, data: Data, *, errors_known: bool) 
 
 
 def by_solving(
-    terms: Objective, name: str, data: Data, rule: str, first: float, advance: Callable[[int], None]
+    terms: Objective,
+    name: str,
+    data: Data,
+    rule: str,
+    first: float,
+    advance: Callable[[int], None],
+    journal: Journal | None,
 ) -> WeightCurve:
     ladder = _Ladder(terms, name, data, rule, advance)
+    if journal:
+        ladder.join(journal)
     weight, found = (ladder.discrepancy if rule == "discrepancy" else ladder.least_error)(first)
     weights, chi2, penalty, score = ladder.table()
     return WeightCurve(
@@ -77,6 +87,14 @@ class _Ladder:
             self.fitted = data.with_weights(weights)
         self.rungs: dict[float, _Rung] = {}
         self.model: Array | None = None
+        self.journal: Journal | None = None
+
+    def join(self, journal: Journal) -> None:
+        """The search is repeatable, so the rungs that are known lead it back to where it was."""
+        self.journal = journal
+        if saved := journal.recall("ladder"):
+            self.rungs = {weight: _Rung(*rung) for weight, *rung in saved["rungs"].T.tolist()}
+            self.model = saved["model"]
 
     def table(self) -> Array:
         return np.transpose([(weight, *rung) for weight, rung in sorted(self.rungs.items())])
@@ -85,6 +103,7 @@ class _Ladder:
         if weight not in self.rungs:
             terms, tol = self.terms.with_weight(self.name, weight), _TOL[self.name] * tighten
             settings = Settings(tol=tol, max_iter=_MOST_ITERATIONS, progress=False, quiet=True)
+            settings = replace(settings, journal=self.journal, stage=f"rung-{len(self.rungs)}")
             (fit,) = least_squares(terms, [self.fitted], settings, self.model)
             self.advance(fit.iterations)
             self.model, score = fit.model.reshape(-1), fit.chi2
@@ -93,6 +112,9 @@ class _Ladder:
             size = terms.penalties_of(self.model)[self.name]
             penalty = (size if self.name == "tv" else size**0.5) / weight
             self.rungs[weight] = _Rung(fit.chi2, penalty, score)
+            if self.journal:
+                self.journal.keep("ladder", {"rungs": self.table(), "model": self.model})
+                self.journal.forget(settings.stage)
         return self.rungs[weight].score
 
     def discrepancy(self, weight: float) -> tuple[float, bool]:

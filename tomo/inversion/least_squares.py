@@ -1,7 +1,9 @@
 """Run a method on checked terms, for one set of data or for several side by side."""
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,8 +12,10 @@ from tomo._checks import Array
 from tomo._errors import warn
 from tomo._progress import progress_bar
 from tomo.inversion.fit import HISTORY, Fit, Step
+from tomo.inversion.journal import Journal, Record
 from tomo.inversion.methods import Planner
 from tomo.inversion.objective import Objective, Regularization
+from tomo.inversion.portion import Portion
 from tomo.inversion.settings import Settings
 from tomo.operators.data import Data
 from tomo.solvers.iterate import Outcome, iterate
@@ -29,15 +33,17 @@ def least_squares(
 ) -> list[Fit]:
     """One fit for each set of data, each as if it had been solved alone."""
     A, planner = terms.A, Planner(terms, sets, settings, start=start is not None)
-    system = planner.system
+    system, portion = planner.system, planner.portion
     _memory.require(
         _VECTORS * sum(system.shape) * len(sets) * A.dtype.itemsize,
         f"solving for {A.shape[1]:,} cells",
         "use fewer cells",
     )
-    b, x, units = scaled_sides(terms, sets, system.shape[0], start)
+    b, x, units = scaled_sides(terms, sets, (A if portion else system).shape[0], start)
     plan = planner.plan(b, units)
+    del b
     if x is not None:
+        x = portion.own_cells(x) if portion else x
         x = plan.change.undo(x) if plan.change else x + plan.problem.zeros()
     counts, target = np.array([data.count for data in sets]), settings.target_chi2
     misfit = None if target is None else np.sqrt(target * counts) / units
@@ -45,9 +51,14 @@ def least_squares(
     records = [array("d") for _ in sets]
     user_errors = np.geterr()
 
+    def models(x: Array) -> list[Array]:
+        return [terms.model(own * unit) for own, unit in zip(plan.unknown(x).T, units, strict=True)]
+
     def observe(x: Array, state: State, moved: Array) -> bool:
         advance(1 if records[0] else 0)
         stop = False
+        if (journal := settings.journal) and not (portion and portion.share.has_slab):
+            journal.current = partial(models, x)
         if settings.callback:
             x = plan.unknown(x)
         for k in np.flatnonzero(moved):
@@ -71,13 +82,38 @@ def least_squares(
 
     name, show = planner.name, settings.progress
     with progress_bar(name, settings.max_iter, "iterations", show=show) as advance:
-        outcome = iterate(plan.method, plan.problem, x, limits, observe)
-    outcome = outcome._replace(x=plan.unknown(outcome.x))
+        journal = settings.journal
+        keeper = _Keeper(journal, settings.stage, records, portion) if journal else None
+        outcome = iterate(plan.method, plan.problem, x, limits, observe, keeper)
+    r = portion.whole_data(outcome.r, A.shape[0]) if portion else outcome.r
+    outcome = outcome._replace(x=plan.unknown(outcome.x), r=r)
     how = name, plan.problem.least_squares
     fits = [_fit(terms, data, outcome, k, units[k], records[k], how) for k, data in enumerate(sets)]
     for fit in () if settings.quiet else fits:
         report_doubts(fit, settings, outcome.adjoint_fails)
     return fits
+
+
+class _Keeper(NamedTuple):
+    """Adds the history to the loop's own state."""
+
+    journal: Journal
+    name: str
+    records: list["array[float]"]
+    portion: Portion | None
+
+    def recall(self) -> Record | None:
+        if not (saved := self.journal.recall(self.name)):
+            return None
+        self.records[:] = (array("d", saved[f"history.{k}"]) for k in range(len(self.records)))
+        return self.portion.divided(saved) if self.portion else saved
+
+    def offer(self, snapshot: Callable[[], Record] | None) -> None:
+        self.journal.offer(self.name, snapshot and partial(self._whole, snapshot))
+
+    def _whole(self, snapshot: Callable[[], Record]) -> Record:
+        state = self.portion.joined(snapshot()) if self.portion else snapshot()
+        return state | {f"history.{k}": np.array(own) for k, own in enumerate(self.records)}
 
 
 def scaled_sides(

@@ -12,6 +12,7 @@ from tomo._checks import Array
 from tomo._errors import InputError
 from tomo.inversion.abilities import METHODS, Need, choose_method
 from tomo.inversion.objective import Objective, square_map
+from tomo.inversion.portion import Portion
 from tomo.inversion.settings import Settings
 from tomo.operators.algebra import Diagonal, Product, is_symmetric
 from tomo.operators.base import LinearMap
@@ -46,6 +47,8 @@ class Plan(NamedTuple):
     change: Preconditioner | None = None  # from the problem's unknown to the objective's
 
     def unknown(self, x: Array) -> Array:
+        if isinstance(self.problem.A, Portion):
+            return self.problem.A.whole_cells(x)
         return self.change.times(x) if self.change else self.problem.model(x)
 
 
@@ -87,11 +90,25 @@ class Planner:
         if any(data.weights is not None for data in sets):
             columns = [data.used if data.weights is None else data.weights for data in sets]
             self.weights = np.column_stack(columns)
-        self.system = terms.system(self.weights)
+        self.portion = None
+        if (share := terms.A._share) and self._can_split():
+            self.portion = Portion(share, terms, self.weights)
+        self.system = self.portion or terms.system(self.weights)
+
+    def _can_split(self) -> bool:
+        """Otherwise the ranks share the products, and each has the whole vectors."""
+        others = {Need.COLUMNS, Need.FOURIER, Need.COVARIANCE, Need.PRECISION} & set(self.needs)
+        return self.name in ("lsqr", "cgls", "lsmr") and not (others or self.terms.parts["penalty"])
 
     def plan(self, b: Array, units: Array) -> Plan:
         terms, name, system, rows = self.terms, self.name, self.system, self.terms.A.shape[0]
         box = None if terms.bounds is None else Box(*terms.bounds_of_unknown(units))
+        if portion := self.portion:
+            b, rows, box = (
+                portion.sides(b),
+                portion.data_rows,
+                box and Box(*map(portion.own_cells, box)),
+            )
         if matrix := terms.covariance or terms.precision:
             prior = WithPrior(system, b, rows, matrix, is_covariance=bool(terms.covariance))
             return Plan(prior, prior.cgls)
@@ -118,7 +135,7 @@ class Planner:
         """The plan for A x = b as it stands, if that is asked for or if nothing is against it."""
         asked, A = self.settings.normal_equations, self.terms.A
         others = set(self.needs) - {Need.START, Need.UNEVEN, Need.RELAXATION, Need.INVERSE}
-        traced = A._tuned is not None and A._tuned.rays is not None  # square by accident
+        traced = A._rays is not None  # square by accident
         if asked or (asked is None and (traced or others - {Need.COLUMNS})):
             return None
         diagonal, against = None, None

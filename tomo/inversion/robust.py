@@ -16,6 +16,7 @@ from tomo._checks import Array
 from tomo._errors import InputError
 from tomo._progress import progress_bar
 from tomo.inversion.fit import HISTORY, Fit, Step
+from tomo.inversion.journal import Record
 from tomo.inversion.least_squares import least_squares, report_doubts
 from tomo.inversion.objective import Objective
 from tomo.inversion.settings import Settings
@@ -84,8 +85,13 @@ def robust_fit(
         "reweighting", settings.max_iter, "iterations", show=settings.progress
     ) as add:
         descent = _Descent(terms, data, misfit, settings, start)
+        if journal := settings.journal:
+            journal.current = lambda: [descent.shaped()]
+            descent.restore(journal.recall(settings.stage) or {})
         while descent.reason is None:
             add(descent.step())
+            if journal and descent.reason is None:
+                journal.offer(settings.stage, descent.snapshot)
     fit = descent.result()
     if not settings.quiet:
         report_doubts(fit, settings)
@@ -110,6 +116,17 @@ class _Descent:
         self.records = [(0, *self._measures())]
         self.reason = Reason.MAX_ITER if settings.max_iter == 0 else None
 
+    def snapshot(self) -> Record:
+        numbers = dict(corner=self.cost.corner, tight=self.tight, records=self.records)
+        return dict(model=self.model, r=self.r, signs=self.signs) | numbers
+
+    def restore(self, saved: Record) -> None:
+        if saved:
+            self.model, self.r, self.signs = saved["model"], saved["r"], saved["signs"]
+            self.cost, self.tight = self._cost(float(saved["corner"])), bool(saved["tight"])
+            self.records = [(int(k), a, b, c) for k, a, b, c in saved["records"].tolist()]
+            self.iterations = self.records[-1][0]
+
     def _cost(self, corner: float) -> _Cost:
         p, is_huber, _ = self.misfit
         return _Cost(p, corner, corner if is_huber else p / 2)
@@ -125,7 +142,7 @@ class _Descent:
         """Stiff rows and large residuals loosen the shared stopping rule, so it is set tighter."""
         tol = self.tol if self.terms.tv else max(self.tol / 100, 2 * self.eps)
         inner = replace(self.settings, tol=tol, max_iter=most, callback=None, progress=False)
-        inner = replace(inner, quiet=True, reduction=0.0 if self.tight else _LOOSE)
+        inner = replace(inner, quiet=True, journal=None, reduction=0.0 if self.tight else _LOOSE)
         return least_squares(self.terms, [data], inner, start)[0]
 
     def _objective(self, model: Array, r: Array) -> float:
@@ -174,7 +191,7 @@ class _Descent:
         _, chi2, objective, gradient = self.records[-1]
         step = Step(
             iteration=self.iterations,
-            model=self._shaped(),
+            model=self.shaped(),
             chi2=chi2,
             objective=objective,
             gradient=gradient,
@@ -192,11 +209,11 @@ class _Descent:
             self.cost = self._cost(end if self.misfit.is_huber else max(end, narrower))
         self.tight |= settled and arrived
 
-    def _shaped(self) -> Array:
+    def shaped(self) -> Array:
         return self.terms.model(self.terms.unknown(self.model))
 
     def result(self) -> Fit:
-        data, model = self.data, self._shaped()
+        data, model = self.data, self.shaped()
         predicted = self.terms.A.matvec(model.reshape(-1))
         spread = max(deviation(self.r, data), 1.0 if self.misfit.errors_known else self.least)
         order = np.argsort(-abs(self.r), kind="stable")

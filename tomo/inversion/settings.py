@@ -12,6 +12,7 @@ from tomo._checks import Array
 from tomo._errors import InputError
 from tomo.inversion.abilities import method_name
 from tomo.inversion.fit import Step
+from tomo.inversion.journal import Journal
 from tomo.operators.preconditioners import PRECONDITIONERS
 from tomo.solvers.iterate import DEFAULT_MAX_ITER, DEFAULT_TOL, Limits
 
@@ -33,6 +34,8 @@ class Settings:
     noise: float = 0.0  # as in Limits
     reduction: float = 0.0  # likewise
     quiet: bool = False  # the caller reports doubts itself
+    journal: Journal | None = None
+    stage: str = "solve"  # the name of this solve's state in the journal
 
     @classmethod
     def checked(

@@ -1,68 +1,89 @@
-"""Invert data about the best uniform model, choosing whatever the user leaves open."""
+"""Data with their operator, and the choice of whatever the user leaves open."""
 
-from typing import Any, Literal, NamedTuple
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 
 from tomo._checks import Array
 from tomo._errors import InputError, warn
-from tomo.geometry.grid import Grid
-from tomo.geometry.rays import Rays, RaySet
-from tomo.inversion.fit import Fit
+from tomo.geometry.rays import Rays
+from tomo.inversion.abilities import takes_smoothing
+from tomo.inversion.curve import WeightCurve
+from tomo.inversion.fit import Fit, Step
 from tomo.inversion.gauss_newton import gauss_newton
+from tomo.inversion.job import run
+from tomo.inversion.journal import Journal
 from tomo.inversion.natural import natural_solution
 from tomo.inversion.null_space_prior import PriorFit, null_space_prior
 from tomo.inversion.priors import Prior
-from tomo.inversion.solve import solve
+from tomo.inversion.settings import Settings
 from tomo.operators.data import Data
-from tomo.operators.projector import projector
+from tomo.operators.operator import Operator
 from tomo.operators.xray import Absorption
 
+Options = dict[str, Any]  # keywords of `solve`
+
+_PENALTIES = "damp", "smooth", "tv", "prior_covariance", "prior_precision"
 _LEAST_APERTURE = 0.1  # the RMS angle of the rays from their main direction, in radians
 _CREEPING_STEPS = 3  # where no sigma says when to stop
 
 
-class Weights(NamedTuple):
-    damp: float
-    smooth: float
-    rule: str | None = None  # how the smoothing was chosen, unless it was given
+def is_regularized(options: Options) -> bool:
+    given = (options[name] for name in _PENALTIES if name in options)
+    return any(not isinstance(value, float) or value != 0 for value in given)
 
 
 class Survey:
-    """Line integrals, perhaps masked, with the operator that predicts them."""
+    """Line integrals are inverted about the best uniform model, and other data about 0."""
 
-    def __init__(
-        self, grid: Grid, rays: RaySet, values: Array, sigma: Array | None, dtype: type = np.float64
-    ) -> None:
-        self.grid, self.values, self.sigma = grid, values, sigma
-        self.A = projector(grid, rays, dtype)
-        self.data = Data(self.A.data_shape, values, sigma, None)
-        lengths = self.data.weigh(self.A.matvec(np.ones(grid.size)).astype(float))
-        if not lengths.any():
-            raise InputError(f"no ray with a usable datum crosses {grid!r}")
-        self.uniform = float(
-            np.sum(lengths * self.data.weigh(self.data.values)) / np.sum(lengths**2)
-        )
-        if isinstance(rays, Rays):
-            _report_one_line(rays)
+    def __init__(self, A: Operator, values: Array, sigma: Array | float | None) -> None:
+        self.A, self.values, self.sigma, self.uniform = A, values, sigma, 0.0
+        self.data = data = Data(A.data_shape, values, sigma, None)
+        if A._rays is not None:
+            lengths = data.weigh(A.matvec(np.ones(A.shape[1])).astype(float))
+            if not lengths.any():
+                raise InputError(f"no ray with a usable datum crosses {A.grid!r}")
+            self.uniform = float(np.sum(lengths * data.weigh(data.values)) / np.sum(lengths**2))
+        if isinstance(A._rays, Rays):
+            _report_one_line(A._rays)
 
-    def weights(self, damp: float | None, smooth: float | None) -> Weights:
-        if damp is not None or smooth is not None:
-            return Weights(damp or 0.0, smooth or 0.0)
-        rule = "modified-gcv" if self.sigma is None else "discrepancy"
-        options = {"sigma": self.sigma, "reference": self.uniform, "max_iter": 0}
-        fit = solve(self.A, self.values, smooth="auto", rule=rule, **options)  # type: ignore[arg-type]
-        assert fit.curve
-        return Weights(
-            0.0, fit.curve.chosen, "cross-validation" if self.sigma is None else "χ² = 1"
-        )
+    def settle(
+        self, given: Options, journal: Journal | None = None
+    ) -> tuple[Options, WeightCurve | None]:
+        """The options with every weight a number. Rays with no weight given are smoothed."""
+        options, known = dict(given), self.sigma is not None or "data_covariance" in given
+        is_default = self.A._rays is not None and not options.keys() & set(_PENALTIES)
+        is_default = is_default and takes_smoothing([options.get("method", "lsqr")])
+        if is_default and max(self.A.model_shape) > options.get("smooth_order", 1):
+            options = {"rule": "discrepancy" if known else "modified-gcv"} | options
+            options["smooth"] = "auto"
+        if not any(isinstance(options.get(name), str) for name in _PENALTIES):
+            return options, None
+        curve = self.solve(options | {"max_iter": 0}, journal, "trial").curve
+        assert curve
+        if (
+            is_default
+            and "rule" not in given
+            and curve.rule == "discrepancy"
+            and curve.chi2.min() > 1
+        ):
+            # The closest would fit the errors that sigma leaves out.
+            if journal:
+                journal.forget("curve")
+            return self.settle(given | {"rule": "modified-gcv"}, journal)
+        options.pop("rule", None)
+        return options | {curve.name: curve.chosen}, curve
 
-    def solve(self, weights: Weights) -> Fit:
-        return solve(self.A, self.values, "lsqr", self.sigma, *weights[:2], reference=self.uniform)
+    def solve(self, options: Options, journal: Journal | None = None, stage: str = "solve") -> Fit:
+        terms: Options = ({"reference": self.uniform} if self.uniform else {}) | options
+        settings = replace(Settings.take(terms), journal=journal, stage=stage)
+        return run(self.A, [self.data], settings, errors_known=self.sigma is not None, **terms)[0]
 
     def solve_in_steps(
         self,
-        weights: Weights,
+        given: Options,
+        journal: Journal,
         strategy: Literal["jumping", "creeping"],
         steps: int | None,
         *,
@@ -74,7 +95,11 @@ class Survey:
         if absorption:
             forward, sigma = Absorption(self.A), np.exp(-values) * (1 if sigma is None else sigma)
             values = -np.expm1(-values)
-        options: dict[str, Any] = {"damp": weights.damp, "smooth": weights.smooth}
+
+        def watch(step: Step) -> None:
+            journal.current = lambda: [step.model]
+
+        options: Options = given | {"callback": watch}
         if strategy == "jumping":
             options["reference"] = self.uniform
         elif self.sigma is not None:
@@ -93,11 +118,9 @@ class Survey:
             if sigma is None:
                 raise InputError("without sigma there is no χ² to choose the rank by; give --rank")
             rank = natural_solution(A, values, target_chi2=1, sigma=sigma, reference=uniform).rank
-        H, h = (
-            Prior.smooth(self.grid)
-            if kind == "smooth"
-            else Prior.reference(np.full(self.grid.shape, uniform))
-        )
+        assert A.grid
+        plain = np.full(A.model_shape, uniform)
+        H, h = Prior.smooth(A.grid) if kind == "smooth" else Prior.reference(plain)
         return null_space_prior(A, values, H, h, rank, sigma, reference=uniform)
 
 
@@ -108,5 +131,5 @@ def _report_one_line(rays: Rays) -> None:
     if across and across[0] < _LEAST_APERTURE**2 * along:
         warn(
             "the rays all run in nearly one direction, so straight rays cannot image this survey; "
-            "a surface refraction line needs bent ones"
+            "sensors along one line, as in surface refraction, need bent ones"
         )

@@ -1,54 +1,69 @@
-"""A user's own matrix, from Matrix Market or from SciPy's .npz."""
+"""A user's own matrix and right side, from Matrix Market, NumPy, SciPy or MATLAB files."""
 
 import codecs
 import gzip
 import re
-import zipfile
-import zlib
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 from scipy import io, sparse
 
-from tomo import _memory
+from tomo import _checks, _memory
+from tomo._checks import Array
 from tomo._errors import InputError
-from tomo.operators.operator import Operator, as_operator
+from tomo.io import arrays
+from tomo.io.reading import PathLike, as_path, reading
+from tomo.operators.foreign import checked_csr
 
-MATRIX_ENDINGS = ".mtx", ".mtx.gz", ".npz"
+MARKET_ENDINGS = ".mtx", ".mtx.gz", ".mm"
+MATRIX_ENDINGS = *MARKET_ENDINGS, *arrays.ARRAY_ENDINGS
 # SciPy stops at the first character that it does not know, so 1,5 is 1 and 1.5D2 is 1.5.
 _NO_NUMBER = re.compile(rb"[^0-9eE+.\s-]|[0-9.][+-]")
 _COMMENTS = re.compile(rb"(?:\s*%.*)*")
+_SIDES = "b", "d", "y", "rhs", "data"
 
 
-def read_matrix(path: Path) -> tuple[Operator, Any]:
-    """Checked and tuned, and as it was read."""
-    try:
-        path.open("rb").close()  # for a plain account of a missing file
-        is_npz = path.suffix.lower() == ".npz"
-        matrix = sparse.load_npz(path) if is_npz else _matrix_market(path)  # neither unpickles
-        return as_operator(matrix), matrix
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
-    except (
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        OverflowError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        kind = "a sparse .npz" if path.suffix.lower() == ".npz" else "Matrix Market"
-        raise InputError(f"cannot read {path} as {kind}: {error}") from None
+def read_matrix(path: PathLike) -> Any:
+    """A SciPy sparse array or a dense one. FILE:NAME picks one of a file's variables."""
+    file, name = arrays.split_name(as_path(path))
+    ending = file.suffix.lower()
+    kind = "a sparse .npz" if ending == ".npz" else arrays.KINDS.get(ending, "Matrix Market")
+    with reading(file, kind):
+        if ending not in arrays.ARRAY_ENDINGS:
+            matrix = _matrix_market(file)
+        elif {"format", "shape", "data"} <= (given := arrays.variables(file)).keys():
+            matrix = sparse.load_npz(file)  # which does not unpickle
+        else:
+            wide = [v for v in given.values() if len(getattr(v, "shape", ())) == 2]
+            least = 2 if any(min(v.shape) > 1 for v in wide) else 1
+
+            def fits(shape: tuple[int, ...]) -> bool:
+                return len(shape) == 2 and min(shape) >= least
+
+            matrix = given[arrays.pick(given, name, ("a", "g", "matrix"), fits, "the matrix")]
+        if not sparse.issparse(matrix):
+            return _checks.real_array("the matrix", arrays.whole(matrix))
+        _memory.require(8 * sum(matrix.shape), f"a matrix of shape {matrix.shape}", "check it")
+        return sparse.csr_array(checked_csr("A", matrix))
+
+
+def read_side(path: Path) -> Array:
+    """The right side of a system."""
+    if not path.name.lower().endswith(MARKET_ENDINGS):
+        return arrays.read_vector(path, _SIDES)
+    side = read_matrix(path)
+    with reading(path):
+        if not arrays.is_vector(side.shape):
+            raise InputError(f"the data must be one column, but have shape {side.shape}")
+        return arrays.whole(side).reshape(-1)
 
 
 def _matrix_market(path: Path) -> Any:
     with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
         text = file.read().removeprefix(codecs.BOM_UTF8)
-    rows, columns, entries, _, field, _ = io.mminfo(BytesIO(text))
+    text = text if text.endswith(b"\n") else text + b"\n"
+    rows, columns, entries, layout, field, _ = io.mminfo(BytesIO(text))
     _memory.require(32 * entries + 8 * (rows + columns), "this matrix", "check its header")
     body = comments.end() if (comments := _COMMENTS.match(text)) else 0
     odd = _NO_NUMBER.search(text, body)
@@ -57,4 +72,12 @@ def _matrix_market(path: Path) -> Any:
         number, line = text.count(b"\n", 0, start) + 1, text[start : start + 60].splitlines()[0]
         shown = line.decode(errors="replace")
         raise InputError(f"line {number} must hold plain {field} numbers, but is {shown!r}")
+    # SciPy also passes over whatever follows on a line.
+    width = 1 if layout == "array" else {"pattern": 2, "complex": 4}.get(field, 3)
+    start = text.find(b"\n", re.compile(rb"\S").search(text, body).start())  # type: ignore[union-attr]
+    if field != "complex" and (
+        long := re.compile(rb"\n[ \t]*(?:\S++[ \t]++){%d}\S" % width).search(text, start)
+    ):
+        number = text.count(b"\n", 0, long.end()) + 1
+        raise InputError(f"line {number} must hold {width} numbers, but holds more")
     return io.mmread(BytesIO(text))

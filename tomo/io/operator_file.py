@@ -36,7 +36,9 @@ def save_operator(path: str | os.PathLike[str], A: Operator) -> None:
             f"A must come from tomo.projector, or from tomo.as_operator on a sparse array, "
             f"but is {A if isinstance(A, Operator) else type(A).__name__}"
         )
-    folded, rays = A._tuned
+    folded, rays, share = A._tuned
+    if share or folded is None:
+        raise InputError("A is spread over several ranks; only one built without comm can be saved")
     fold = folded.fold
     facts: dict[str, Any] = {
         "dtype": A.dtype.name,

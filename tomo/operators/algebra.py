@@ -11,6 +11,10 @@ from tomo._checks import Array
 from tomo.operators.base import LinearMap
 
 
+def _in_columns(weights: Array) -> Array:
+    return np.asarray(weights if weights.ndim == 2 else weights[:, None])
+
+
 class Dense(LinearMap):
     def __init__(self, matrix: Array) -> None:
         self._matrix, self.dtype = matrix, matrix.dtype
@@ -34,7 +38,7 @@ class Diagonal(LinearMap):
 
     def __init__(self, size: int, weights: Array) -> None:
         self.shape, self.dtype = (size, size), weights.dtype
-        self._weights = weights.reshape(len(weights), -1)
+        self._weights = _in_columns(weights)
 
     def forward(self, x: Array, out: Array) -> None:
         np.multiply(self._weights, x, out=out)
@@ -54,7 +58,7 @@ class ScaledRows(LinearMap):
 
     def __init__(self, weights: Array, inner: LinearMap) -> None:
         self.shape, self.dtype, self.traces = inner.shape, inner.dtype, inner.traces
-        self._weights, self._inner = weights.reshape(len(weights), -1), inner
+        self._weights, self._inner = _in_columns(weights), inner
 
     def forward(self, x: Array, out: Array) -> None:
         self._inner.forward(x, out)
@@ -76,7 +80,7 @@ class ScaledColumns(LinearMap):
 
     def __init__(self, inner: LinearMap, weights: Array) -> None:
         self.shape, self.dtype, self.traces = inner.shape, inner.dtype, inner.traces
-        self._weights, self._inner = weights.reshape(len(weights), -1), inner
+        self._weights, self._inner = _in_columns(weights), inner
 
     def forward(self, x: Array, out: Array) -> None:
         self._inner.forward(x * self._weights, out)
@@ -102,6 +106,31 @@ class Transposed(LinearMap):
 
     def adjoint(self, y: Array, out: Array) -> None:
         self._inner.forward(y, out)
+
+
+class Window(LinearMap):
+    """Some neighbouring rows of a vector."""
+
+    def __init__(self, size: int, rows: slice, dtype: np.dtype[Any]) -> None:
+        self.shape, self.dtype, self._rows = (len(range(size)[rows]), size), dtype, rows
+
+    def forward(self, x: Array, out: Array) -> None:
+        out[:] = x[self._rows]
+
+    def adjoint(self, y: Array, out: Array) -> None:
+        out.fill(0)
+        out[self._rows] = y
+
+
+class Zero(LinearMap):
+    def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any]) -> None:
+        self.shape, self.dtype = shape, dtype
+
+    def forward(self, x: Array, out: Array) -> None:
+        out.fill(0)
+
+    def adjoint(self, y: Array, out: Array) -> None:
+        out.fill(0)
 
 
 class Product(LinearMap):

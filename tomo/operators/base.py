@@ -78,8 +78,12 @@ class LinearMap(ABC):
         matrix = sparse.hstack([sparse.csc_array(multiply(u.astype(self.dtype))) for u in units])
         return sparse.csr_array(matrix if tall else matrix.T)
 
+    def block(self, axis: int, width: int) -> Array:
+        """An empty one, as long as that axis of the map."""
+        return aligned_block(self.shape[axis], width, self.dtype)
+
     def times(self, x: Array) -> Array:
-        out = aligned_block(self.shape[0], x.shape[1], self.dtype)
+        out = self.block(0, x.shape[1])
         self.forward(x, out)
         return out
 
@@ -88,6 +92,6 @@ class LinearMap(ABC):
         return self.times(np.array(vector[:, None], self.dtype))[:, 0]
 
     def transpose_times(self, y: Array) -> Array:
-        out = aligned_block(self.shape[1], y.shape[1], self.dtype)
+        out = self.block(1, y.shape[1])
         self.adjoint(y, out)
         return out

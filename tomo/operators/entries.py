@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from tomo._errors import TomoWarning
+from tomo._errors import TomoWarning, warn
 from tomo.operators.base import MOST_PROBED, LinearMap
 from tomo.operators.foreign import foreign_map
 from tomo.operators.jacobian import jacobian
@@ -12,9 +12,11 @@ from tomo.operators.operator import Operator
 
 def entries(A: Operator) -> Any:
     """As a CSR array without repeats."""
-    if A._tuned and A._tuned.rays is not None and A.grid:
+    if A._share:
+        warn("this method takes the rays one after another, so every rank holds and does it all")
+    if A._rays is not None and A.grid:
         with warnings.catch_warnings(action="ignore", category=TomoWarning):  # given once
-            return jacobian(A.grid, A._tuned.rays, dtype=A.dtype)
+            return jacobian(A.grid, A._rays, dtype=A.dtype)
     return A._map.entries()
 
 
@@ -26,7 +28,6 @@ def magnitudes(A: LinearMap) -> LinearMap:
 
 def operator_magnitudes(A: Operator) -> LinearMap:
     """Ray lengths are never negative, and a large `LinearOperator` is taken to be like them."""
-    traced = A._tuned is not None and A._tuned.rays is not None
-    if traced or (A.storage == "matrix-free" and min(A.shape) > MOST_PROBED):
+    if A._rays is not None or (A.storage == "matrix-free" and min(A.shape) > MOST_PROBED):
         return A._map
     return magnitudes(A._map)

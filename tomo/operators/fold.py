@@ -47,6 +47,15 @@ class Fold:
         kernels.list_places(slots, numbers, starts, places)
         return cls(views, traced, starts, places, rays)
 
+    def part(self, rows: slice, others: Array) -> tuple[Self, Array]:
+        """The fold of some rows of one layer, and which rays its data are: theirs and `others`."""
+        starts = self.starts[rows.start * self.view_count : rows.stop * self.view_count + 1]
+        places = self.places[starts[0] : starts[-1]]
+        numbers = np.sort(np.concatenate([places, others.astype(places.dtype)]))
+        own = np.searchsorted(numbers, places).astype(places.dtype)
+        traced, starts = self.traced[rows].copy(), starts - starts[0]
+        return replace(self, traced=traced, starts=starts, places=own, rays=len(numbers)), numbers
+
     def stacked(self, layers: int, stride: int) -> Self:
         line, place = np.divmod(self.places.astype(_index_type(layers * self.rays)), stride)
         return replace(self, places=line * layers * stride + place, layers=layers, stride=stride)

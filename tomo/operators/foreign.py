@@ -38,7 +38,7 @@ def foreign_map(name: str, A: Any, dtype: np.dtype[Any] | None = None) -> Linear
     if dtype is None:
         dtype = np.dtype(np.float32 if (given.kind, given.itemsize) == ("f", 4) else np.float64)
     if sparse.issparse(A):
-        return _stored(name, _checked_csr(name, A), dtype)
+        return _stored(name, checked_csr(name, A), dtype)
     if isinstance(A, LinearOperator):
         return _OperatorMap(name, A, dtype)
     return Dense(_checks.finite_array(name, A, dtype))
@@ -67,7 +67,7 @@ class _OperatorMap(LinearMap):
         out[:] = product.reshape(out.shape)
 
 
-def _checked_csr(name: str, A: Any) -> Any:
+def checked_csr(name: str, A: Any) -> Any:
     """SciPy's own conversions trust the indices, so they are checked first."""
     if A.format == "coo":
         _require_indices(name, "row", A.row, A.shape[0])
@@ -88,7 +88,7 @@ def _checked_csr(name: str, A: Any) -> Any:
         _checks.require(f"{name}.indptr", offsets, np.diff(offsets, prepend=0) >= 0, "ascending")
         _require_indices(name, kind, A.indices[: offsets[-1]], minor)
     else:
-        return _checked_csr(name, A.tocsr())
+        return checked_csr(name, A.tocsr())
     return A.tocsr()
 
 

@@ -17,13 +17,15 @@ from tomo.operators.algebra import Transposed
 from tomo.operators.base import LinearMap
 from tomo.operators.folded import FoldedMap
 from tomo.operators.foreign import foreign_map
+from tomo.operators.shares import Share
 
 
 class Tuned(NamedTuple):
     """What a projector, or the copy of a sparse array, is made of."""
 
-    folded: FoldedMap
+    folded: FoldedMap | None  # a rank may have no rays
     rays: RaySet | None
+    share: Share | None = None
 
 
 class Operator(LinearOperator):
@@ -60,13 +62,23 @@ class Operator(LinearOperator):
 
     @property
     def nbytes(self) -> int | None:
-        """The memory that a projector or the copy of a sparse array keeps; for others None."""
-        return self._tuned.folded.nbytes if self._tuned else None
+        """The memory that a projector or a sparse array's copy keeps here; for others None."""
+        if not self._tuned:
+            return None
+        return self._tuned.folded.nbytes if self._tuned.folded else 0
 
     @property
     def symmetry(self) -> int:
         """How many mirrored or turned views of the model each traced ray serves."""
-        return self._tuned.folded.fold.view_count if self._tuned else 1
+        return self._tuned.folded.fold.view_count if self._tuned and self._tuned.folded else 1
+
+    @property
+    def _rays(self) -> RaySet | None:
+        return self._tuned.rays if self._tuned else None
+
+    @property
+    def _share(self) -> Share | None:
+        return self._tuned.share if self._tuned else None
 
     def project(self, model: ArrayLike) -> Array:
         """A·model, from the grid's shape to the data's."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tomo import _threads
+from tomo._checks import Array
 from tomo.operators.stored import stored_size
 from tomo.operators.symmetry import fold_rays
 from tomo.operators.tiling import Tiling, lane_count, lanes_for
@@ -39,6 +40,14 @@ class Planner:
         self.tracer = tracer.select(self.fold.traced)
         self.rows, self.nonzeros = len(self.tracer), tracer.entries
         self.most_lanes = self._lanes(self.fold.view_count)
+
+    def keep(self, rows: slice, others: Array) -> Array:
+        """Plan for these of the traced rows alone. See `Fold.part`."""
+        self.fold, numbers = self.fold.part(rows, others)
+        offsets = self.tracer.offsets[rows.start : rows.stop + 1]
+        self.tracer = self.tracer.select(self.fold.traced, offsets - offsets[0])
+        self.rows = len(self.tracer)
+        return numbers
 
     def _lanes(self, views: int) -> int:
         return min(lanes_for(views * self._layers), lane_count(self._dtype))

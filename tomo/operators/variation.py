@@ -26,18 +26,18 @@ class TotalVariation:
         _checks.finite_array("tv over the cell size", slopes)
         self._weight = 2 * float(np.hypot.reduce(slopes.max(axis=1))) or 1.0
         self._grid = np.array(grid.shape), (slopes / self._weight).astype(dtype)
-        self._dual = np.zeros((grid.ndim, grid.size), dtype)
+        self.dual = np.zeros((grid.ndim, grid.size), dtype)
         self._lines = grid.size // grid.shape[-1]
 
     def shrink(self, x: Array, near: Array, step: float, bounds: Array) -> None:
         """By fast ascent on the dual (Beck and Teboulle, IEEE Trans. Image Proc. 18, 2009)."""
         reach, t = step * self._weight / 2, 1.0
-        given, ahead = x.copy(), self._dual.copy()
+        given, ahead = x.copy(), self.dual.copy()
         if not reach:
             return self._transposed(ahead, 0.0, given, bounds, x)
 
         def ascend(span: _threads.Span) -> None:
-            kernels.ascend(*self._grid, x, factors, self._scratch(), *span, self._dual, ahead)
+            kernels.ascend(*self._grid, x, factors, self._scratch(), *span, self.dual, ahead)
 
         for _ in range(_MOST_ROUNDS):
             for _ in range(_STEPS_AT_ONCE):
@@ -45,7 +45,7 @@ class TotalVariation:
                 previous, t = t, (1 + (1 + 4 * t * t) ** 0.5) / 2
                 factors = np.array([1 / reach, (previous - 1) / t, 1], x.dtype)
                 self._over_lines(ascend)
-            self._transposed(self._dual, -reach, given, bounds, x)
+            self._transposed(self.dual, -reach, given, bounds, x)
             if step * self._sums(x)[1] <= _CLOSE * float(np.sum(np.square(x - near))):
                 break
 
@@ -54,12 +54,12 @@ class TotalVariation:
 
     def measure(self, x: Array) -> tuple[float, float, Array]:
         half, none = np.empty_like(x), np.empty((0, len(x)), x.dtype)
-        self._transposed(self._dual, self._weight / 2, np.zeros_like(x), none, half)
+        self._transposed(self.dual, self._weight / 2, np.zeros_like(x), none, half)
         return *self._sums(x), half
 
     def _sums(self, x: Array) -> tuple[float, float]:
         parts = self._over_lines(
-            lambda span: kernels.measure(*self._grid, x, self._dual, self._scratch(), *span)
+            lambda span: kernels.measure(*self._grid, x, self.dual, self._scratch(), *span)
         )
         total, gap = self._weight * np.sum(parts, axis=0)
         return total, gap
@@ -69,8 +69,8 @@ class TotalVariation:
         self._over_lines(lambda span: kernels.add_transposed(*given, *span, x))
 
     def _scratch(self) -> Array:
-        return np.empty((len(self._dual) + 1, self._grid[0][-1]), self._dual.dtype)
+        return np.empty((len(self.dual) + 1, self._grid[0][-1]), self.dual.dtype)
 
     def _over_lines(self, work: Callable[[_threads.Span], Any]) -> list[Any]:
-        threads = _threads.threads_for(self._dual.size)
+        threads = _threads.threads_for(self.dual.size)
         return _threads.run(work, _threads.split_evenly(self._lines, threads))

@@ -1,4 +1,4 @@
-"""Pictures of spectra, appraisals, weights and races."""
+"""Pictures of spectra, weights and races."""
 
 from collections.abc import Sequence
 
@@ -8,12 +8,10 @@ from matplotlib.ticker import MaxNLocator
 
 from tomo._checks import Array
 from tomo._errors import InputError
-from tomo.geometry.grid import Grid
 from tomo.inversion.curve import WeightCurve
-from tomo.plot.models import draw_profile, draw_section, new_figure, section_panels
+from tomo.plot.models import new_figure
 from tomo.spectrum.density import SpectralDensity
 
-_MAPS = "resolution", "posterior deviation", "noise deviation"
 _SCORES = {"discrepancy": "χ²", "lcurve": "curvature of the L-curve"}
 _PENALTIES = {"damp": "‖W δ‖", "smooth": "‖D δ‖", "tv": "total variation"}
 
@@ -44,25 +42,6 @@ def spectrum_figure(values: Array, first: int, density: SpectralDensity, title: 
         yscale="log",
     )
     bins.set_ylim(bottom=0.3)
-    return figure
-
-
-def appraisal_figure(
-    grid: Grid, axes: str, depth: str, maps: Array, quantity: str, title: str
-) -> Figure:
-    """The three maps; in 3-D, one upright section of each. Infinite values are left blank."""
-    labels = [name if name == "resolution" else f"{name} of {quantity}" for name in _MAPS]
-    if grid.ndim == 1:
-        figure = new_figure(12, 5, title)
-        for panel, values, label in zip(figure.subplots(1, 3), maps, labels, strict=True):
-            finite = np.where(np.isfinite(values), values, np.nan)
-            draw_profile(panel, grid, axes, depth, finite).set_xlabel(label)
-            panel.set_xlim(left=min(values.min(), 0))
-        return figure
-    plane = (0, grid.ndim - 1)
-    figure, panels = section_panels(grid, 3 * [plane], 3, title)
-    for panel, values, label in zip(panels, maps, labels, strict=True):
-        figure.colorbar(draw_section(panel, grid, axes, depth, values, plane), label=label)
     return figure
 
 

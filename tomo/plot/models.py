@@ -1,119 +1,184 @@
-"""Pictures of models. Figures are made without pyplot, so no display or global state is used."""
+"""Values on a result's cells. Figures are made without pyplot, so no display or state is used."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
 
 from tomo._checks import Array
 from tomo.geometry.grid import Grid
-from tomo.geometry.rays import Rays
+from tomo.inversion.result import IMAGE_AXES, Result, plane
 
 _DPI = 130
-_PER_BIN = "attenuation per bin width"
 _MOST_STRETCH = 8  # a section more slender than this is not drawn to scale
+_FEWEST_SLICES = 8  # for upright sections through a stack
+UNCOVERED = "0.72"
 
 
-def survey_figure(
-    grid: Grid, rays: Rays, axes: str, depth: str, values: Array, label: str, title: str
-) -> Figure:
-    """A profile, a section with its sensors, or three central sections. `depth` points down."""
-    if grid.ndim == 1:
-        figure = new_figure(5, 6, title)
-        draw_profile(figure.subplots(), grid, axes, depth, values).set_xlabel(label)
-        return figure
+class Field(NamedTuple):
+    values: Any
+    label: str
+    colours: str = "viridis"
+    #: Whether cells without rays are grey.
+    greyed: bool = False
 
-    planes = [(0, 1)] if grid.ndim == 2 else [(0, 2), (1, 2), (0, 1)]
-    figure, panels = section_panels(grid, planes, 1, title)
-    for panel, plane in zip(panels, planes, strict=True):
-        mesh = draw_section(panel, grid, axes, depth, values, plane)
-        if grid.ndim == 2:
-            _mark_sensors(panel, grid, rays)
-    figure.colorbar(mesh, ax=panels, label=label)
+
+def new_figure(width: float, height: float, title: str | None = None) -> Figure:
+    figure = Figure((width, height), dpi=_DPI, layout="compressed")
+    if title:
+        figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
     return figure
 
 
-def draw_profile(panel: Axes, grid: Grid, axis: str, depth: str, values: Array) -> Axes:
-    panel.stairs(values, grid.edges[0], orientation="horizontal", baseline=None)
-    panel.set_ylabel(axis)
-    panel.yaxis.set_inverted(axis == depth)
-    return panel
+def labelled(name: str, unit: str) -> str:
+    unit = {"bin": "bins", "1/bin": "per bin width"}.get(unit, unit)
+    return (f"{name} ({unit})" if unit else name).replace("$", r"\$")
 
 
-def section_panels(
-    grid: Grid, planes: Sequence[tuple[int, int]], bars: int, title: str
-) -> tuple[Figure, Array]:
-    """A row of panels that suits the first plane's shape, with room for colour bars."""
+def model_field(result: Result) -> Field:
+    if result._has_velocity:
+        unit = f"{result.length_unit}/{result.time_unit}" if result.unit else ""
+        return Field(1 / result.model, labelled("velocity", unit), greyed=True)
+    colours = "gray" if result._is_image else "viridis"
+    return Field(result.model, labelled(result.quantity, result.unit), colours, greyed=True)
+
+
+def fields_figure(result: Result, fields: Sequence[Field], title: str) -> Figure:
+    """A profile or a section of each. Of one field in 3-D, three sections through the middle."""
+    grid = result.grid
+    assert grid
+    if grid.ndim == 1:
+        is_upright = result.axes != ("unknown",)
+        figure = new_figure(*((1 + 4 * len(fields), 6) if is_upright else (9, 4)), title)
+        for panel, field in zip(
+            figure.subplots(1, len(fields), squeeze=False)[0], fields, strict=True
+        ):
+            _profile(panel, result, field, upright=is_upright)
+        return figure
+    if result._is_image:
+        planes = [(grid.ndim - 1, grid.ndim - 2)]
+        if grid.ndim == 3 and grid.shape[0] >= _FEWEST_SLICES and fields[0].values.ndim == 3:
+            planes += [(2, 0), (1, 0)]
+    else:
+        planes = [(0, 1)] if grid.ndim == 2 else [(0, 2), (1, 2), (0, 1)]
+    planes = planes if len(fields) == 1 else planes[:1]
     width, height = (np.ptp(grid.edges[axis]) for axis in planes[0])
-    wide = 5 * float(np.clip(width / height, 0.45, 1.8 if len(planes) == 1 else 0.8))
-    figure = new_figure(len(planes) * (wide + 0.6) + 1.4 * bars, 6 if wide <= 5 else 4.5, title)
-    return figure, figure.subplots(1, len(planes), squeeze=False)[0]
+    count = len(planes) * len(fields)
+    wide = 5 * float(np.clip(width / height, 0.45, 1.8 if count == 1 else 0.8))
+    tall = float(np.clip(wide * height / width + 1.2, 4, 6.2))
+    figure = new_figure(count * (wide + 0.8) + 1.4 * len(fields), tall, title)
+    for panels, field in zip(
+        figure.subplots(1, count, squeeze=False).reshape(len(fields), -1), fields, strict=True
+    ):
+        sections = _sections(result, field, planes)
+        limits = _limits(sections, trimmed=field.colours == "gray")
+        for panel, section, axes in zip(panels, sections, planes, strict=True):
+            image = _section(panel, result, section, axes, field.colours, limits)
+        figure.colorbar(image, ax=panels, label=field.label)
+    return figure
 
 
-def draw_section(
-    panel: Axes, grid: Grid, axes: str, depth: str, values: Array, plane: tuple[int, int]
-) -> QuadMesh:
-    """In 3-D, through the middle of the third axis."""
-    (across, down), section = plane, values
-    if grid.ndim == 3:
-        cut = 3 - across - down
-        middle = grid.shape[cut] // 2
-        section = values.take(middle, axis=cut)
-        panel.set_title(f"{axes[cut]} = {grid.centers[cut][middle]:.6g}")
-    x, y = grid.edges[across], grid.edges[down]
-    finite = values[np.isfinite(values)]
-    low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
-    mesh = panel.pcolormesh(x, y, section.T, vmin=low, vmax=high)
-    panel.set(xlabel=axes[across], ylabel=axes[down], xlim=x[[0, -1]], ylim=y[[0, -1]])
-    panel.yaxis.set_inverted(axes[down] == depth)
+def _shown(result: Result, field: Field, values: Array) -> Array:
+    unseen = result.coverage == 0 if field.greyed and result.coverage is not None else False
+    return np.ma.MaskedArray(values, ~np.isfinite(values) | unseen)
+
+
+def _profile(panel: Axes, result: Result, field: Field, *, upright: bool) -> None:
+    assert result.grid
+    values, faces = _shown(result, field, field.values), result.grid.edges[0]
+    filled, (axis,) = np.ma.filled(values.astype(float), np.nan), result.axes
+    place = labelled(axis, result.length_unit)
+    panel.stairs(filled, faces, orientation="horizontal" if upright else "vertical", baseline=None)
+    panel.set(xlabel=field.label if upright else place, ylabel=place if upright else field.label)
+    if upright:
+        ends = np.flatnonzero(np.diff(np.ma.getmaskarray(values), prepend=False, append=False))
+        for low, high in faces[ends].reshape(-1, 2):
+            panel.axhspan(low, high, color=UNCOVERED, linewidth=0)
+        panel.set_ylim(*faces[[-1, 0] if axis == result.down else [0, -1]])
+
+
+def _sections(result: Result, field: Field, planes: Sequence[tuple[int, int]]) -> list[Array]:
+    """Each with its axes in the model's order."""
+    values = field.values
+    if values.ndim == 2:
+        return [_shown(result, field, values)]
+    middles = [(count - 1) // 2 for count in values.shape]
+    if isinstance(values, np.ndarray) or (
+        result.coverage is not None and result.coverage.ndim == 3
+    ):
+        whole = _shown(result, field, np.array([plane(values, k) for k in range(values.shape[0])]))
+        return [whole.take(middles[3 - sum(axes)], 3 - sum(axes)) for axes in planes]
+    sections = [_shown(result, field, plane(values, middles[0]))]
+    if len(planes) > 1:
+        slices = (_shown(result, field, plane(values, k)) for k in range(values.shape[0]))
+        lines = [(one[middles[1]].copy(), one[:, middles[2]].copy()) for one in slices]
+        sections += [np.ma.array(side) for side in zip(*lines, strict=True)]
+    return sections
+
+
+def _limits(sections: Sequence[Array], *, trimmed: bool) -> tuple[float, float]:
+    """An image's few extreme cells would wash out the rest."""
+    values = np.concatenate([np.ma.compressed(section) for section in sections])
+    if not values.size:
+        return 0, 1
+    low, high = np.quantile(values, [0.001, 0.999]) if trimmed else (0, 0)
+    return (low, high) if low < high else (values.min(), values.max())
+
+
+def _section(
+    panel: Axes,
+    result: Result,
+    section: Array,
+    axes: tuple[int, int],
+    colours: str,
+    limits: tuple[float, float],
+) -> Any:
+    grid, (across, up), names = result.grid, axes, list(result.axes)
+    assert grid
+    edges, centers = list(grid.edges), list(grid.centers)
+    if result._is_image:  # X runs along the columns, and Y against the rows
+        edges[-2], centers[-2], names = -edges[-2], -centers[-2], ["Z", "Y", "X"][-grid.ndim :]
+    x, y, section = edges[across], edges[up], section.T if across < up else section
+    # Grey could not be told from a grey scale.
+    bad = "#9db2c7" if colours == "gray" else UNCOVERED
+    style: dict[str, Any] = {"cmap": colormaps[colours].with_extremes(bad=bad)}
+    style |= {"vmin": limits[0], "vmax": limits[1]}
+    if all(np.ptp(np.diff(faces)) < 1e-6 * np.ptp(faces) / len(faces) for faces in (x, y)):
+        extent = x[0], x[-1], y[0], y[-1]
+        image: Any = panel.imshow(section, extent=extent, origin="lower", aspect="auto", **style)
+    else:
+        image = panel.pcolormesh(x, y, section, **style)
+    panel.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+    panel.set_xlabel(labelled(names[across], result.length_unit))
+    panel.set_ylabel(labelled(names[up], result.length_unit))
+    panel.yaxis.set_inverted(names[up] == result.down or (result._is_image and names[up] == "Z"))
+    if grid.ndim == 3 and grid.shape[cut := 3 - across - up] > 1:
+        level = centers[cut][(grid.shape[cut] - 1) // 2] + 0.0
+        panel.set_title(f"{names[cut]} = {level:.6g}", parse_math=False)
     if 1 / _MOST_STRETCH < np.ptp(x) / np.ptp(y) < _MOST_STRETCH:
         panel.set_aspect("equal")
-    return mesh
-
-
-def slice_figure(grid: Grid, image: Array, title: str) -> Figure:
-    figure = new_figure(7.4, 6.4, title)
-    figure.colorbar(_show_slice(figure.subplots(), grid, image, _grey_range(image)), label=_PER_BIN)
-    return figure
+    if result.rays is not None and grid.ndim == 2:
+        sample = slice(None, None, len(result.rays) // 100_000 + 1)
+        ends = np.concatenate([result.rays.sources[sample], result.rays.receivers[sample]])
+        sensors = np.unique(ends, axis=0)
+        panel.plot(*sensors[grid.contains(sensors)].T, "k.", markersize=3, clip_on=False)
+    return image
 
 
 def comparison_figure(grid: Grid, truth: Array, sinogram: Array, image: Array) -> Figure:
     """The object, its data over half a turn, and what was made of them."""
-    figure = new_figure(12, 3.9, None)
+    figure = new_figure(12, 3.9)
     left, middle, right = figure.subplots(1, 3)
-    limits = _grey_range(truth)
-    _show_slice(left, grid, truth, limits)
+    layout = Result(grid=grid, axes=IMAGE_AXES[1:], length_unit="bin")
+    limits = _limits([truth], trimmed=True)
+    _section(left, layout, truth, (1, 0), "gray", limits)
     middle.imshow(sinogram, cmap="gray", aspect="auto", extent=(0, sinogram.shape[1], 180, 0))
     middle.set(title="noisy data", xlabel="bin", ylabel="angle (degrees)", box_aspect=1)
-    figure.colorbar(_show_slice(right, grid, image, limits), label=_PER_BIN)
+    shown = _section(right, layout, image, (1, 0), "gray", limits)
+    figure.colorbar(shown, label=labelled("attenuation", "1/bin"))
     left.set_title("phantom")
     right.set_title("reconstruction")
     return figure
-
-
-def new_figure(width: float, height: float, title: str | None) -> Figure:
-    figure = Figure((width, height), dpi=_DPI, layout="compressed")
-    if title:
-        figure.suptitle(title, parse_math=False)
-    return figure
-
-
-def _mark_sensors(panel: Axes, grid: Grid, rays: Rays) -> None:
-    sensors = np.unique(np.concatenate([rays.sources, rays.receivers]), axis=0)
-    panel.plot(*sensors[grid.contains(sensors)].T, "k.", markersize=3, clip_on=False)
-
-
-def _grey_range(image: Array) -> tuple[float, float]:
-    """Without the few extreme cells, which would wash out the rest."""
-    low, high = np.quantile(image, [0.001, 0.999])
-    return (low, high) if low < high else (image.min(), image.max())
-
-
-def _show_slice(panel: Axes, grid: Grid, image: Array, limits: tuple[float, float]) -> AxesImage:
-    rows, columns = grid.edges
-    panel.set(xlabel="X (bins from the axis)", ylabel="Y (bins from the axis)")
-    extent = (columns[0], columns[-1], -rows[-1], -rows[0])
-    return panel.imshow(image, cmap="gray", extent=extent, vmin=limits[0], vmax=limits[1])

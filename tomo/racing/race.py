@@ -17,7 +17,7 @@ from tomo._progress import progress_bar
 from tomo.geometry.grid import Grid
 from tomo.geometry.phantom import Phantom
 from tomo.geometry.scans import ParallelBeam
-from tomo.inversion.abilities import Need, honours, method_name
+from tomo.inversion.abilities import takes_smoothing
 from tomo.inversion.fit import Fit, Step
 from tomo.inversion.job import asked_of_method
 from tomo.inversion.solve import solve
@@ -29,6 +29,7 @@ from tomo.racing.variants import Entrant, Variant, list_variants
 Result = TypeVar("Result")
 
 BUILT_IN = "a head phantom on 256² cells, from 360 angles and 364 bins"
+BUILT_IN_GRID = Grid((256, 256))
 _BUILT_IN_SMOOTH = 3.0
 _REPEATS, _ENOUGH_SECONDS = 3, 1.0
 _REFERENCE_TOL = 1e-10
@@ -62,13 +63,12 @@ def race(
         raise InputError(f"a race sets {min(taken)} itself")
     if A is None or data is None:
         A, data = _built_in()
-        if not options.keys() & {"smooth", "tv", "prior_covariance", "prior_precision"}:
-            options["smooth"] = built_in_smooth(methods)
-            if truth is None and not options["smooth"] and not options.get("damp"):
-                # The row methods converge only on data that a model fits, and without a penalty
-                # only a model in the row space comes back.
-                truth = A.backproject(data) / A.shape[0]
-                data = A.project(truth)
+        options = built_in_weights(methods, options) | options
+        if truth is None and options.get("smooth") == 0 and not options.keys() & {"damp", "tv"}:
+            # The row methods converge only on data that a model fits, and without a penalty only
+            # a model in the row space comes back.
+            truth = A.backproject(data) / A.shape[0]
+            data = A.project(truth)
     target = _checks.number("target", target, "positive")
     max_iter, entrant = _checks.integer("max_iter", max_iter), Entrant(A, grid)
     steering = {name: options.pop(name) for name in _STEERING if name in options}
@@ -104,15 +104,16 @@ def race(
     return Race(runs=tuple(runs), target=target, trusted=trusted)
 
 
-def built_in_smooth(methods: Any) -> float:
-    """0 if one of the methods takes no penalty."""
-    names = [method_name(name, "each of methods") for name in methods] if np.ndim(methods) else []
-    return _BUILT_IN_SMOOTH if all(honours(name, [Need.SMOOTH]) for name in names) else 0.0
+def built_in_weights(methods: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """Smoothing, unless something stands in for it or one of the methods takes none."""
+    if options.keys() & {"tv", "prior_covariance", "prior_precision"}:
+        return {}
+    return {"smooth": _BUILT_IN_SMOOTH * takes_smoothing(methods if np.ndim(methods) else [])}
 
 
 def _built_in() -> tuple[Operator, Array]:
     scan = ParallelBeam(degrees=np.arange(360) / 2, bins=364)
-    return projector(Grid((256, 256)), scan, np.float32), Phantom.shepp_logan(120).integrals(scan)
+    return projector(BUILT_IN_GRID, scan, np.float32), Phantom.shepp_logan(120).integrals(scan)
 
 
 def _run(

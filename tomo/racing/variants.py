@@ -31,7 +31,7 @@ class Entrant:
 
     def __init__(self, A: Any, grid: Grid | None) -> None:
         self.operator = operator = as_operator(A, grid)
-        self._given, self._rays = A, operator._tuned.rays if operator._tuned else None
+        self._given, self._rays = A, operator._rays
         self.storages, self.dtypes = [operator.storage], [operator.dtype.name]
         if self._rays is not None:
             self.storages = ["stored", "matrix-free", "auto"]

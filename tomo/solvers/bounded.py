@@ -9,10 +9,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from tomo._checks import Array
+from tomo._team import over_ranks
 from tomo.operators.algebra import ScaledColumns
 from tomo.solvers.problem import Box, Problem
 from tomo.solvers.state import Method, Run, State
-from tomo.solvers.vectors import add_scaled, dot, norm
+from tomo.solvers.vectors import add_scaled, dot, norm, throughout
 
 _LITTLE = 0.1  # of the best decrease of the objective since the method began
 _REVIEW = 0.1  # the held cells are looked at whenever the gradient has fallen by this factor
@@ -24,9 +25,11 @@ _FAIR = 0.25
 
 
 def bounded(problem: Problem, box: Box, method: Method, run: Run) -> Iterator[State]:
-    A, x, r, s, data_rows, active, left = run
+    A, x, r, s, data_rows, active, left, kept = run
     state = problem.state(x, r, s)
     holding = fruitless = np.zeros(len(active), bool)
+    if kept:
+        holding, fruitless = kept["holding"], kept["fruitless"]
     while True:
         trial, going = x.copy(), active.copy()
         free = box.free(x, s * ~holding)
@@ -34,7 +37,7 @@ def bounded(problem: Problem, box: Box, method: Method, run: Run) -> Iterator[St
         review, pull = _REVIEW * norm(s * free), norm(s * (box.free(x, s) & ~free))
         steps = method(Run(face, trial, r.copy(), s * free, data_rows, going, left))
         residual, best = state.residual, 0 * state.residual
-        moved, held = np.zeros_like(going), ~free.all(axis=0)
+        moved, held = np.zeros_like(going), ~throughout(free)
         while True:
             inner = next(steps)
             decrease = (residual - inner.residual) * (residual + inner.residual)
@@ -67,7 +70,8 @@ def bounded(problem: Problem, box: Box, method: Method, run: Run) -> Iterator[St
         stuck, fruitless = fruitless & in_vain, in_vain
         s = problem.descent(r)
         state = problem.state(x, r, s)
-        yield state._replace(gain=np.maximum(inner.gain, state.gain), lost=stuck)
+        kept = dict(r=r, s=s, holding=holding, fruitless=fruitless)
+        yield state._replace(gain=np.maximum(inner.gain, state.gain), lost=stuck, kept=kept)
 
 
 def _search(problem: Problem, box: Box, x: Array, r: Array, s: Array, direction: Array) -> Array:
@@ -94,5 +98,6 @@ def _search(problem: Problem, box: Box, x: Array, r: Array, s: Array, direction:
 
 def _first_bound(box: Box, x: Array, direction: Array) -> Array:
     """The share of the direction that takes one more cell just past its bound."""
-    shares = (np.where(direction < 0, box.lower, box.upper) - x) / direction
-    return shares.min(axis=0, where=shares > 0, initial=1) * (1 + 8 * np.finfo(x.dtype).eps)
+    shares = np.asarray((np.where(direction < 0, box.lower, box.upper) - x) / direction)
+    first = over_ranks(shares.min(axis=0, where=shares > 0, initial=1), x, "MIN")
+    return first * (1 + 8 * np.finfo(x.dtype).eps)

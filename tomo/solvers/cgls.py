@@ -12,11 +12,13 @@ from tomo.solvers.vectors import add_scaled, combine, dot, norm, ratio, scale
 
 
 def cgls(run: Run) -> Iterator[State]:
-    A, x, r, s, data_rows, active, _ = run
+    A, x, r, s, data_rows, active, _, kept = run
     gradient = norm(s)
     p, q = s.copy(), np.empty_like(r)
     p_norm = np.ones(len(gradient))
     scale(ratio(1, gradient), p)
+    if kept:
+        p, p_norm = kept["p"], kept["p_norm"]
     while True:
         A.forward(p, q)
         q_norm = norm(q)
@@ -32,4 +34,4 @@ def cgls(run: Run) -> Iterator[State]:
         lost = abs(dot(p, s) - gradient) > gradient / 2
         misfit = residual if data_rows == len(r) else norm(r[:data_rows])
         factors = q_norm, q_norm * ratio(gradient, previous)
-        yield State(residual, misfit, gradient, gain, lost, factors)
+        yield State(residual, misfit, gradient, gain, lost, factors, kept=dict(p=p, p_norm=p_norm))

@@ -16,11 +16,14 @@ from tomo.solvers.state import Run, State
 from tomo.solvers.stationary import by_column, in_rounding
 from tomo.solvers.vectors import add_scaled, combine, dot, norm, ratio
 
+_RISE = 1e-7  # of the residual, which is more than rounding
 _MARGIN = 1.03  # on the estimate of ‖A‖
 
 
 class Penalty(Protocol):
     """A convex T(x) that is not smooth, with the best subgradient found so far."""
+
+    dual: Array
 
     def shrink(self, x: Array, near: Array, step: float, bounds: Array) -> None:
         """Set x to the z that minimizes ‖z − x‖² + step·T(z), closely compared with ‖z − near‖."""
@@ -54,7 +57,12 @@ class Proximal(Problem):
         """The descent at the point y follows from those at the last two iterates."""
         x, s, active, one = run.x, run.s, run.active, np.ones(len(run.active))
         step, b_size = ratio(1, _MARGIN * self._gain) ** 2, norm(self.b)
-        y, s_at_y, t = x.copy(), s.copy(), one
+        y, s_at_y, t, last = x.copy(), s.copy(), one, np.inf * one
+        duals = {f"dual_{k}": penalty.dual for k, penalty in enumerate(self._penalties)}
+        if run.kept:
+            y, s_at_y, t, last = (run.kept[name] for name in ("y", "s_at_y", "t", "last"))
+            for name, dual in duals.items():
+                dual[:] = run.kept[name]
 
         def shrink(k: int, column: Array, bounds: Array) -> None:
             if active[k]:
@@ -74,9 +82,14 @@ class Proximal(Problem):
             state = self.state(x, r, s)
 
             add_scaled(-one, x, y)
-            t = np.where(dot(y, change) > 0, 1, t)
+            # The penalty's step is inexact, and momentum would pile up its errors.
+            has_risen = (state.residual > last * (1 + _RISE)) & bool(self._penalties)
+            t, last = np.where((dot(y, change) > 0) | has_risen, 1, t), state.residual
             previous, t = t, (1 + np.sqrt(1 + 4 * t**2)) / 2
             momentum, y = (previous - 1) / t, change
             combine(one, x, momentum, y)
             combine(1 + momentum, s, -momentum, s_at_y)
-            yield state._replace(lost=in_rounding(self, state, self._gain, norm(x), b_size))
+            lost = in_rounding(self, state, self._gain, norm(x), b_size)
+            yield state._replace(
+                lost=lost, kept=dict(r=r, s=s, y=y, s_at_y=s_at_y, t=t, last=last, **duals)
+            )

@@ -46,10 +46,12 @@ class WithPrior(Problem):
 
     def cgls(self, run: Run) -> Iterator[State]:
         """`other` is the matrix times x, and `beside` the matrix times the direction p."""
-        A, x, r, s, _, active, _ = run
+        A, x, r, s, _, active, _, kept = run
         other, one, covariance = self._times(x), np.ones(len(active)), self._is_covariance
         p, beside, gradient = np.zeros_like(x), np.zeros_like(x), 0 * one
         curve = None
+        if kept:
+            other, p, beside, gradient = (kept[name] for name in ("other", "p", "beside", "before"))
         while True:
             g = s - (x if covariance else other)
             z = self._times(g) if covariance else g
@@ -61,6 +63,7 @@ class WithPrior(Problem):
                     gain=ratio(curve, self._length(p, beside if covariance else p)),
                     lost=lost,
                     factors=(ratio(curve, previous), ratio(curve * gradient, previous**2)),
+                    kept=dict(s=s, other=other, p=p, beside=beside, before=previous),
                 )
             beta = ratio(gradient, previous) ** 2 * active
             combine(one, g, beta, p)

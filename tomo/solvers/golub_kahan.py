@@ -12,12 +12,19 @@ from tomo.operators.base import LinearMap
 from tomo.solvers.vectors import combine, norm, ratio, scale
 
 
-def golub_kahan(A: LinearMap, u: Array, v: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield each (β, α). On entry u is r and v is Aᵀr; at each yield they hold the newest pair."""
-    beta, gradient = norm(u), norm(v)
-    scale(ratio(1, beta), u)
-    scale(ratio(1, gradient), v)
-    alpha, one = ratio(gradient, beta), np.ones(len(beta))
+def golub_kahan(
+    A: LinearMap, u: Array, v: Array, alpha: Array | None = None
+) -> Iterator[tuple[Array, Array]]:
+    """Yield each (β, α). On entry u is r and v is Aᵀr; at each yield they hold the newest pair.
+
+    With `alpha` they are such a pair already, and the process goes on from it.
+    """
+    beta = one = np.ones(u.shape[1])
+    if alpha is None:
+        beta, gradient = norm(u), norm(v)
+        scale(ratio(1, beta), u)
+        scale(ratio(1, gradient), v)
+        alpha = ratio(gradient, beta)
     Av, ATu = np.empty_like(u), np.empty_like(v)
     size = alpha
     while True:

@@ -7,7 +7,8 @@ the residual is computed afresh, and if it disagrees the method restarts from wh
 from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -52,16 +53,34 @@ class Outcome(NamedTuple):
 Observer = Callable[[Array, State, Array], bool]
 
 
+Snapshot = dict[str, Any]
+_COUNTERS = "iterations", "open", "fruitless", "gain", "best", "least", "restarted", "adjoint_fails"
+
+
+class Keeper(Protocol):
+    def recall(self) -> Snapshot | None:
+        """Where an earlier run of the same problem had come to."""
+
+    def offer(self, snapshot: Callable[[], Snapshot] | None) -> None:
+        """Called after each step; with None if the method cannot be taken up from there."""
+
+
 def iterate(
-    method: Method, problem: Problem, start: Array | None, limits: Limits, observe: Observer
+    method: Method,
+    problem: Problem,
+    start: Array | None,
+    limits: Limits,
+    observe: Observer,
+    keeper: Keeper | None = None,
 ) -> Outcome:
     with np.errstate(all="ignore"):  # whatever overflows shows in the norms
-        return _Loop(problem, limits).solve(method, start, observe)
+        return _Loop(problem, limits, keeper).solve(method, start, observe)
 
 
 class _Loop:
-    def __init__(self, problem: Problem, limits: Limits) -> None:
+    def __init__(self, problem: Problem, limits: Limits, keeper: Keeper | None) -> None:
         A, b = problem.A, problem.b
+        self.keeper, self.adjoint_fails = keeper, False
         self.problem, self.A, self.b, self.limits = problem, A, b, limits
         self.eps = float(np.finfo(A.dtype).eps)
         self.iterations = np.zeros(b.shape[1], np.int64)
@@ -89,25 +108,46 @@ class _Loop:
         self._close(self._small(state, self.limits.tol), self._success())
         self._close(self._fits(state), Reason.CHI2)
 
-        adjoint_fails = False
+        saved = self.keeper.recall() if self.keeper else None
         while self.open.any():
             left = self.limits.max_iter - self.iterations
             run = Run(A, x, r, s, problem.data_rows, self.open.copy(), left)
+            self.least, self.restarted = np.full(len(left), np.inf), self.iterations.any()
+            if saved:
+                run, saved = self._restore(saved, run), None
             claims = self._descend(method, run, observe)
             r = problem.residual(x)
             if claims.any():
                 s = problem.descent(r)
                 state = self._finite(problem.state(x, r, s))
-                adjoint_fails |= self._judge(x, r, s, state)
+                self.adjoint_fails |= self._judge(x, r, s, state)
         require_finite(norm(r), A)
         factors = [np.reshape(record, (-1, 2)).T for record in self.factors]
-        return Outcome(x, r, self.iterations, list(self.reasons), adjoint_fails, factors)
+        return Outcome(x, r, self.iterations, list(self.reasons), bool(self.adjoint_fails), factors)
+
+    def _snapshot(self, run: Run, kept: dict[str, Any]) -> Snapshot:
+        own = {"x": run.x, "r": run.r, "s": run.s} | kept
+        return {
+            **{name: getattr(self, name) for name in _COUNTERS},
+            **{f"method.{name}": value for name, value in own.items() if value is not None},
+            **{f"factors.{k}": np.array(record) for k, record in enumerate(self.factors)},
+            "reasons": [str(reason or "") for reason in self.reasons],
+            "active": run.active,
+        }
+
+    def _restore(self, saved: Snapshot, run: Run) -> Run:
+        for name in _COUNTERS:
+            setattr(self, name, saved[name])
+        self.reasons[:] = [Reason(reason) if reason else None for reason in saved["reasons"]]
+        self.factors = [array("d", saved[f"factors.{k}"]) for k in range(len(self.open))]
+        kept = {k.removeprefix("method."): v for k, v in saved.items() if k.startswith("method.")}
+        run.x[:], left = kept["x"], self.limits.max_iter - self.iterations
+        return run._replace(r=kept["r"], s=kept["s"], active=saved["active"], left=left, kept=kept)
 
     def _descend(self, method: Method, run: Run, observe: Observer) -> Array:
         """Step until every column is closed or claims to be done; return the claims."""
         active, tol = run.active, max(self.limits.tol, self.eps)
-        least = np.full(len(active), np.inf)
-        steps, restarted = method(run), self.iterations.any()
+        steps = method(run)
         while True:
             self._close(active & (self.iterations >= self.limits.max_iter), Reason.MAX_ITER)
             active &= self.open
@@ -118,7 +158,7 @@ class _Loop:
             moved = active & ~np.asarray(state.idle)
             self.iterations += moved
             np.subtract(run.left, moved, out=run.left)
-            for column in () if restarted else np.flatnonzero(moved):
+            for column in () if self.restarted else np.flatnonzero(moved):
                 self.factors[column].extend(factor[column] for factor in state.factors)
             self.gain = np.where(active, np.maximum(self.gain, state.gain), self.gain)
             if observe(run.x, state, moved):
@@ -126,12 +166,14 @@ class _Loop:
             self._close(moved & (state.residual > self.ceiling), Reason.DIVERGED)
 
             level = ratio(ratio(state.gradient, state.residual), self.gain)
-            least = np.minimum(least, level)
+            self.least = least = np.minimum(self.least, level)
             rebounds = (least <= _NOISE * self.eps) & (level > _REBOUND * least)
             spent = (((level <= self.eps) | rebounds) & self.problem.least_squares) | state.lost
             done = self._small(state, tol) | self._fits(state)
             self._close(self._drowned(state, active & spent & ~done), Reason.STALLED)
             active &= ~(spent | done)
+            if self.keeper:
+                self.keeper.offer(partial(self._snapshot, run, state.kept) if state.kept else None)
 
     def _drowned(self, state: State, columns: Array) -> Array:
         """Which of these columns still have a real gradient, hidden by a far heavier penalty."""

@@ -13,15 +13,18 @@ from tomo.solvers.vectors import add_scaled, combine, norm, ratio, rotation
 
 
 def lsmr(run: Run) -> Iterator[State]:
-    A, x, u, v, data_rows, active, _ = run
+    A, x, u, v, data_rows, active, _, kept = run
     # The residual follows from LSQR's, since each iterate lies between the last one and LSQR's.
     r, lsqr_r = u.copy(), u.copy()
-    bidiagonal = golub_kahan(A, u, v)
+    bidiagonal = golub_kahan(A, u, v, kept["alpha"] if kept else None)
     phi_bar, alpha = next(bidiagonal)
     one = np.ones(len(alpha))
     alpha_bar, zeta_bar = alpha, alpha * phi_bar
     c_bar, s_bar, rho, rho_bar = one, 0 * one, one, one
     h, h_bar = v.copy(), np.zeros_like(v)
+    if kept:
+        r, lsqr_r, h, h_bar = (kept[name] for name in ("own_r", "lsqr_r", "h", "h_bar"))
+        phi_bar, alpha_bar, zeta_bar, c_bar, s_bar, rho, rho_bar = kept["scalars"]
     while True:
         previous_alpha, previous_rho, previous_rho_bar = alpha, rho, rho_bar
         beta, alpha = next(bidiagonal)
@@ -41,4 +44,6 @@ def lsmr(run: Run) -> Iterator[State]:
         residual = combine(c_bar**2, lsqr_r, s_bar**2, r)
         misfit = residual if data_rows == len(r) else norm(r[:data_rows])
         gain = np.hypot(previous_alpha, beta)
-        yield State(residual, misfit, abs(zeta_bar), gain, factors=(rho, theta))
+        scalars = phi_bar, alpha_bar, zeta_bar, c_bar, s_bar, rho, rho_bar
+        kept = dict(alpha=alpha, own_r=r, lsqr_r=lsqr_r, h=h, h_bar=h_bar, scalars=scalars)
+        yield State(residual, misfit, abs(zeta_bar), gain, factors=(rho, theta), kept=kept)

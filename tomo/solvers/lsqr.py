@@ -10,12 +10,15 @@ from tomo.solvers.vectors import add_scaled, combine, ratio, rotation
 
 
 def lsqr(run: Run) -> Iterator[State]:
-    A, x, u, v, data_rows, active, _ = run
+    A, x, u, v, data_rows, active, _, kept = run
     # With penalties, the data's share of the residual needs a recurrence of its own.
     data_residual = u[:data_rows].copy() if data_rows < len(u) else None
-    bidiagonal = golub_kahan(A, u, v)
+    bidiagonal = golub_kahan(A, u, v, kept["alpha"] if kept else None)
     phi_bar, alpha = next(bidiagonal)
     rho_bar, w, one = alpha, v.copy(), np.ones(len(alpha))
+    if kept:
+        phi_bar, rho_bar, w = kept["phi_bar"], kept["rho_bar"], kept["w"]
+        data_residual = kept.get("data_residual")
     while True:
         previous_alpha = alpha
         beta, alpha = next(bidiagonal)
@@ -30,4 +33,5 @@ def lsqr(run: Run) -> Iterator[State]:
         if data_residual is not None:
             misfit = combine(-c * phi_bar, u[:data_rows], s * s, data_residual)
         gain = np.hypot(previous_alpha, beta)
-        yield State(phi_bar, misfit, phi_bar * abs(rho_bar), gain, factors=(rho, theta))
+        kept = dict(alpha=alpha, phi_bar=phi_bar, rho_bar=rho_bar, w=w, data_residual=data_residual)
+        yield State(phi_bar, misfit, phi_bar * abs(rho_bar), gain, factors=(rho, theta), kept=kept)

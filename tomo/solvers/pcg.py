@@ -18,6 +18,8 @@ def pcg(problem: Problem, M: LinearMap | None, run: Run) -> Iterator[State]:
     s = run.s
     p = preconditioned(M, s)
     gamma, length = dot(p, s), norm(p)
+    if run.kept:
+        p, gamma, length = (run.kept[name] for name in ("p", "gamma", "length"))
     while True:
         scale(ratio(1, length), p)
         step, s, state = exact_step(problem, run, p, s)
@@ -26,4 +28,5 @@ def pcg(problem: Problem, M: LinearMap | None, run: Run) -> Iterator[State]:
         beta = ratio(gamma, previous) * run.active
         length = combine(np.ones(len(beta)), z, beta * length, p)
         rho = np.sqrt(abs(ratio(1, alpha)))
-        yield state._replace(factors=(rho, rho * np.sqrt(beta)))
+        kept = dict(s=s, p=p, gamma=gamma, length=length)
+        yield state._replace(factors=(rho, rho * np.sqrt(beta)), kept=kept)

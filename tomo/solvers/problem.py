@@ -7,7 +7,7 @@ import numpy as np
 from tomo._checks import Array
 from tomo.operators.base import LinearMap
 from tomo.solvers.state import State
-from tomo.solvers.vectors import dot, norm, ratio
+from tomo.solvers.vectors import dot, norm, ratio, throughout
 
 
 class Box(NamedTuple):
@@ -21,8 +21,7 @@ class Box(NamedTuple):
         return np.minimum(np.maximum(x, self.lower, out=x), self.upper, out=x)
 
     def holds(self, x: Array) -> Array:
-        outside = (x < self.lower) | (x > self.upper)
-        return np.asarray(~outside.any(axis=0))
+        return throughout(~((x < self.lower) | (x > self.upper)))
 
     def free(self, x: Array, s: Array) -> Array:
         """False where a bound keeps x from following s."""
@@ -42,7 +41,9 @@ class Problem:
         self.A, self.b, self.data_rows, self.box = A, b, data_rows, box
 
     def zeros(self) -> Array:
-        return np.zeros((self.A.shape[1], self.b.shape[1]), self.A.dtype)
+        x = self.A.block(1, self.b.shape[1])
+        x.fill(0)
+        return x
 
     def model(self, x: Array) -> Array:
         """What A multiplies."""

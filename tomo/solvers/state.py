@@ -1,7 +1,7 @@
 """What passes between an iterative method and the loop that drives it."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from tomo._checks import Array
 from tomo.operators.base import LinearMap
@@ -18,6 +18,9 @@ class State(NamedTuple):
     # This step's row of the upper bidiagonal R, where RᵀR is the Lanczos matrix of AᵀA.
     factors: tuple[Array, ...] = ()
     idle: Array | bool = False  # the column waited for the others, so this was no step of its own
+    # What the method needs to go on from here, beside the run's x, r and s, or in their place.
+    # None where it cannot be taken up again.
+    kept: dict[str, Any] | None = None
 
 
 class Run(NamedTuple):
@@ -30,6 +33,7 @@ class Run(NamedTuple):
     data_rows: int  # the rows below these are penalties
     active: Array  # the driver clears a column's flag when its x must move no more
     left: Array  # the steps that each column may still take, kept up by the driver
+    kept: dict[str, Any] | None = None  # of the state from which to go on, unless it starts afresh
 
 
 Method = Callable[[Run], Iterator[State]]

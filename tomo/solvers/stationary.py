@@ -28,6 +28,8 @@ def repeat(
     if weights is not None:
         s = problem.descent(r * weights)
     minus, gain, b_size = -np.ones(x.shape[1]), np.zeros(x.shape[1]), norm(problem.b)
+    if run.kept:
+        gain = run.kept["gain"]
     while True:
         before, previous_r = x.copy(), r
         sweep(x, r, s)
@@ -40,9 +42,8 @@ def repeat(
         seen = ratio(add_scaled(minus, r, previous_r), change) * (change > eps**0.5 * size)
         gain = np.maximum(gain, np.maximum(seen, state.gain))
         still = (change <= eps * size) | (change * gain <= cycle * state.residual)
-        yield state._replace(
-            gain=gain, lost=still | in_rounding(problem, state, gain, size, b_size)
-        )
+        lost = still | in_rounding(problem, state, gain, size, b_size)
+        yield state._replace(gain=gain, lost=lost, kept=dict(r=r, s=s, gain=gain))
 
 
 def in_rounding(problem: Problem, state: State, gain: Array, size: Array, b_size: Array) -> Array:

@@ -18,7 +18,7 @@ def steepest_descent(problem: Problem, M: LinearMap | None, run: Run) -> Iterato
         p = preconditioned(M, s)
         scale(ratio(1, norm(p)), p)
         _, s, state = exact_step(problem, run, p, s)
-        yield state
+        yield state._replace(kept=dict(s=s))
 
 
 def preconditioned(M: LinearMap | None, s: Array) -> Array:

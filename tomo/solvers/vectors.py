@@ -9,6 +9,7 @@ import numpy as np
 
 from tomo import _threads
 from tomo._checks import Array
+from tomo._team import over_ranks
 from tomo_kernels import vectors as kernels
 
 _PERIOD = 128
@@ -18,7 +19,8 @@ _SAFE_SQUARES = (1e-280, 1e280)
 
 def combine(a: Array, x: Array, b: Array, y: Array) -> Array:
     """Set y = a·x + b·y, and return its norms."""
-    return _roots(_over_rows(lambda x, y, *rest: kernels.combine(a, x, b, y, *rest), x, y), y)
+    squares = _over_rows(lambda x, y, *rest: kernels.combine(a, x, b, y, *rest), x, y)
+    return _roots(over_ranks(squares, y), y)
 
 
 def add_scaled(a: Array, x: Array, y: Array) -> Array:
@@ -31,7 +33,12 @@ def scale(a: Array, x: Array) -> None:
 
 
 def dot(x: Array, y: Array) -> Array:
-    return _over_rows(kernels.dot, x, y)
+    return over_ranks(_over_rows(kernels.dot, x, y), x)
+
+
+def throughout(holds: Array) -> Array:
+    """Whether each column is all True."""
+    return over_ranks(np.array(holds.all(axis=0)), holds, "LAND")
 
 
 def norm(x: Array) -> Array:
@@ -59,13 +66,15 @@ def _roots(squares: Array, x: Array) -> Array:
     low, high = _SAFE_SQUARES
     if x.dtype == np.float64 and not low < min(squares) <= max(squares) < high:
         for column in np.flatnonzero((squares <= low) | (squares >= high)):
-            if largest := np.abs(x[:, column]).max(initial=0):
-                norms[column] = largest * np.sqrt(np.sum((x[:, column] / largest) ** 2))
+            own = np.asarray(x[:, column])
+            if largest := over_ranks(np.abs(own).max(initial=0, keepdims=True), x, "MAX")[0]:
+                total = over_ranks(np.sum((own / largest) ** 2, keepdims=True), x)[0]
+                norms[column] = largest * np.sqrt(total)
     return norms
 
 
 def _over_rows(kernel: Callable[..., None], *blocks: Array) -> Array:
-    rows, columns = blocks[0].shape
+    (rows, columns), blocks = blocks[0].shape, tuple(map(np.asarray, blocks))
 
     def apply(span: _threads.Span) -> Array:
         scratch, sums = np.zeros((3, -(-_PERIOD // columns) * columns)), np.zeros(columns)

@@ -1,0 +1,64 @@
+"""Warnings, errors and Ctrl-C: each is said once, and by one rank."""
+
+import sys
+import traceback
+import warnings
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+from tomo._errors import InputError, TomoWarning
+
+BAD_INPUT, INTERRUPTED = 2, 130
+#: The warnings of the running command.
+said: list[str] = []
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def run(**given: Any) -> None:
+        from tomo._team import Team, launched_rank, world
+
+        def show(message: Warning | str, *where: Any, **more: Any) -> None:
+            if team.rank == 0 and str(message) not in said:
+                said.append(str(message))
+                say(f"warning: {message}")
+
+        team, ranks = Team(), given.get("ranks")
+        said.clear()
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", TomoWarning)
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            warnings.showwarning = show
+            try:
+                if ranks and ranks.mpi:
+                    team = world()
+                elif ranks and (ranks.split or launched_rank()):
+                    _without_mpi(ranks.split)
+                command(**given)
+            except (InputError, MemoryError) as error:
+                text = f"error: {str(error) or 'out of memory'}"
+                is_echo = team.comm is None and ranks and ranks.mpi and launched_rank()
+                team.fail(BAD_INPUT, lambda: None if is_echo else say(text))
+            except KeyboardInterrupt:
+                team.abort(INTERRUPTED)
+            except Exception:
+                if team.size == 1:
+                    raise
+                account = traceback.format_exc().rstrip()
+                team.fail(1, lambda: say(account))
+
+    return run
+
+
+def _without_mpi(split: str | None) -> None:
+    from tomo._team import launched_rank
+
+    if split:
+        raise InputError("--split needs --mpi")
+    if launched_rank() == 1:
+        say("warning: without --mpi, each of the launcher's ranks does the whole job")

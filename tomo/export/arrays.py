@@ -1,0 +1,96 @@
+"""A result's numbers as .npy, TIFF and CSV. A volume is written a slice at a time."""
+
+import csv
+import io
+import math
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from tomo._checks import Array
+from tomo._errors import InputError
+from tomo.inversion.result import Planes, Result, plane
+
+_BIG_TIFF = 2**32 - 2**26  # bytes
+_ROWS_AT_ONCE = 2**14
+
+
+def numbers(result: Result) -> Any:
+    """The model, or without one the stacked maps, or without those the singular values."""
+    if result.model is not None:
+        return result.model
+    if result.maps:
+        return np.array(list(result.maps.values()))
+    if result.singular_values is None:
+        raise InputError("the result holds no model")
+    return result.singular_values
+
+
+def in_parts(array: Array | Planes) -> Iterator[Array]:
+    if isinstance(array, Planes):
+        yield from map(array.read, range(array.shape[0]))
+    else:
+        yield array
+
+
+def cell_fields(result: Result) -> dict[str, Any]:
+    """All that has a value for each cell."""
+    if result.grid is None:
+        raise InputError("the result has no grid")
+    fields = {} if result.model is None else {result.quantity: result.model}
+    if result._has_velocity:
+        fields["velocity"] = 1 / result.model
+    if result.coverage is not None and result.coverage.shape == result.grid.shape:
+        fields["coverage"] = result.coverage
+    return fields | result.maps
+
+
+def write_npy(result: Result, file: BinaryIO) -> None:
+    array, npy = numbers(result), np.lib.format
+    header = {"descr": npy.dtype_to_descr(array.dtype), "shape": tuple(array.shape)}
+    npy.write_array_header_1_0(file, header | {"fortran_order": False})
+    for part in in_parts(array):
+        file.write(np.ascontiguousarray(part).data)
+
+
+def write_tiff(result: Result, file: BinaryIO) -> None:
+    """In float32, in the array's own order of axes."""
+    import tifffile
+
+    array = numbers(result)
+    shape = (1, *array.shape) if array.ndim == 1 else array.shape
+    pages = (p for part in in_parts(array) for p in part.astype("f4").reshape(-1, *shape[-2:]))
+    handle = tifffile.FileHandle(file, mode="wb", name="model.tif")
+    with tifffile.TiffWriter(handle, bigtiff=4 * math.prod(shape) > _BIG_TIFF) as writer:
+        writer.write(pages, shape=shape, dtype="f4", photometric="minisblack")
+
+
+def write_csv(result: Result, file: BinaryIO) -> None:
+    """A row for each cell, with its centre."""
+
+    def write(names: list[str], blocks: Iterator[list[Array]]) -> None:
+        text = io.StringIO()
+        # A spreadsheet would take these for formulas.
+        csv.writer(text, lineterminator="\n").writerow(
+            f"'{name}" if name.lstrip()[:1] in tuple("=+-@") else name for name in names
+        )
+        file.write(text.getvalue().encode(errors="replace"))
+        for columns in blocks:
+            line = ",".join("%.9g" if c.dtype == np.float32 else "%r" for c in columns) + "\n"
+            flat = [column.reshape(-1) for column in np.broadcast_arrays(*columns)]
+            for first in range(0, len(flat[0]), _ROWS_AT_ONCE):
+                rows = zip(*(c[first : first + _ROWS_AT_ONCE].tolist() for c in flat), strict=True)
+                file.write("".join(line % row for row in rows).encode())
+
+    if result.grid is None:
+        return write(["singular_value"], iter([[numbers(result)]]))
+    fields, (first, *others) = cell_fields(result), result.grid.centers
+    if result.grid.ndim < 3:
+        blocks = iter([[*np.ix_(first, *others), *fields.values()]])
+    else:
+        blocks = (
+            [np.asarray(level), *np.ix_(*others), *(plane(values, k) for values in fields.values())]
+            for k, level in enumerate(first)
+        )
+    write([*result.axes, *fields], blocks)

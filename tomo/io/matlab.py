@@ -1,0 +1,71 @@
+"""MATLAB's files, from version 4 to 7.3, which is HDF5 with every array transposed."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy import sparse
+from scipy.io import loadmat, whosmat
+
+from tomo import _memory
+from tomo._checks import Array
+from tomo.io import hdf5
+
+_DEEPEST = 6  # structs within structs
+
+
+class _Transposed:
+    def __init__(self, node: Any) -> None:
+        self._node, self.shape, self.dtype = node, node.shape[::-1], node.dtype
+
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
+        return np.transpose(self._node[index[::-1]])
+
+
+def read_matlab(path: Path) -> dict[str, Any]:
+    """Cells, objects and arrays of structs are left out."""
+    if h5py.is_hdf5(path):
+        return dict(_from_hdf5(h5py.File(path, "r"), ""))
+    with path.open("rb") as file, warnings.catch_warnings(action="error"):
+        dense = (shape for _, shape, kind in whosmat(file) if kind != "sparse")
+        _memory.require(8 * sum(map(math.prod, dense)), "this file", "save it with -v7.3")
+        file.seek(0)
+        found = loadmat(file, verify_compressed_data_integrity=True)
+    return dict(item for k, v in found.items() if k[:2] != "__" for item in _flat(k, v))
+
+
+def _flat(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if sparse.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc"):
+        yield name, value
+    elif isinstance(value, np.ndarray) and value.size == 1:
+        if value.dtype.kind == "U":
+            yield name, str(value.item())
+        for field in value.dtype.names or ():
+            yield from _flat(f"{name}.{field}", value[field].item())
+
+
+def _from_hdf5(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+    for key in (key for key in group if not key.startswith("#")):
+        name, node = prefix + key, hdf5.member(group, key)
+        if "MATLAB_sparse" in node.attrs:
+            yield name, _sparse(node)
+        elif isinstance(node, h5py.Group):
+            if name.count(".") < _DEEPEST:
+                yield from _from_hdf5(node, f"{name}.")
+        elif node.dtype.kind in "biufV" and "MATLAB_empty" not in node.attrs:
+            node = hdf5.dataset(group, key)
+            if hdf5.attribute(node, "MATLAB_class") == "char":
+                yield name, hdf5.values(node).astype("<u2").tobytes().decode("utf-16-le", "replace")
+            else:
+                yield name, _Transposed(node)
+
+
+def _sparse(group: Any) -> Any:
+    starts = hdf5.values(group["jc"]).astype(np.int64)
+    data, rows = (hdf5.values(group[n]) if n in group else np.zeros(0) for n in ("data", "ir"))
+    shape = int(group.attrs["MATLAB_sparse"]), len(starts) - 1
+    return sparse.csc_array((data, rows.astype(np.int64), starts), shape)

@@ -1,0 +1,77 @@
+"""What all readers share: errors that name the file, and text in whatever encoding it came."""
+
+import codecs
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tomo import _memory
+from tomo._errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"the path must be a string or a Path, but got {type(path).__name__}")
+    return Path(path)
+
+
+class _FileError(InputError):
+    """It names its file already."""
+
+
+@contextmanager
+def reading(path: Path, kind: str = "") -> Iterator[None]:
+    """With `kind`, a library does the reading, and whatever it raises is put down to damage."""
+    try:
+        if not path.is_dir() and not path.is_fifo():
+            path.open("rb").close()  # the libraries' own accounts of a missing file are long
+        yield
+    except _FileError:
+        raise
+    except InputError as error:
+        raise _FileError(f"{path}: {error}") from None
+    except UnicodeError:
+        raise _FileError(f"cannot read {path}: its text is damaged or cut short") from None
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno and error.strerror:
+            raise _FileError(f"cannot read {path}: {os.strerror(error.errno)}") from None
+        if not kind:
+            raise
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise _FileError(f"cannot read {path} as {kind}: {cause}") from None
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    """Numbers are the same in every legacy code page, and µ in most."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("tomo-legacy", _as_windows)
+
+
+@contextmanager
+def text_lines(path: Path) -> Iterator[Iterator[str]]:
+    with path.open("rb") as file:
+        _memory.require(2 * os.fstat(file.fileno()).st_size, "this table", "split it")
+        start = file.peek(4096)[:4096]
+        encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
+        if encoding is None and 0 in start:
+            even, odd = (2 * start[k::2].count(0) / len(start) for k in (0, 1))
+            if max(even, odd) < 0.6 or min(even, odd) > 0.1:
+                raise InputError("this is not a table in text; it holds binary data")
+            encoding = "utf-16-le" if odd > even else "utf-16-be"
+        errors = "strict" if encoding else "tomo-legacy"
+        with io.TextIOWrapper(file, encoding or "utf-8-sig", errors) as text:
+            yield iter(text)

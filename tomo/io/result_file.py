@@ -1,0 +1,169 @@
+"""Results as NetCDF-4, which is HDF5. docs/results.md describes the layout."""
+
+import io
+import json
+import re
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from tomo._checks import Array
+from tomo._errors import InputError
+from tomo.geometry.grid import Grid
+from tomo.geometry.rays import Rays
+from tomo.inversion.curve import WeightCurve
+from tomo.inversion.result import Result, plane
+from tomo.io import hdf5
+from tomo.io.reading import PathLike, as_path, reading
+
+FORMAT, FORMAT_VERSION = "tomo result", 1
+_TEXTS = "down", "quantity", "length_unit", "time_unit"
+_CURVE = "weights", "chi2", "penalty", "score"
+_DATA_AXES = {1: ("datum",), 2: ("view", "bin"), 3: ("view", "detector_row", "bin")}
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(value, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
+
+
+class _Patient(io.RawIOBase):
+    """HDF5 cannot close a file after a failed write, so the failure is raised when it is done."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = io.FileIO(file.fileno(), "r+", closefd=False)
+        self.error: OSError | None = None
+        self.seek, self.tell = self._file.seek, self._file.tell  # type: ignore[method-assign]
+        self.readinto = self._file.readinto  # type: ignore[method-assign]
+
+    def write(self, data: Any) -> int:
+        left = memoryview(data).cast("B")
+        count = len(left)
+        try:
+            while left and not self.error:
+                left = left[self._file.write(left) :]
+        except OSError as error:
+            self.error = error
+        return count
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return self._file.truncate(size)
+        except OSError as error:
+            self.error = error
+            return 0
+
+
+def write_result(result: Result, file: BinaryIO) -> None:
+    import h5netcdf
+
+    target = _Patient(file)
+    try:
+        with h5netcdf.File(target, "w") as out:
+            _fill(out, result)
+    finally:
+        if target.error:
+            raise target.error
+
+
+def _fill(out: Any, result: Result) -> None:
+    def put(name: str, axes: tuple[str, ...], values: Any, along: int = 0, **notes: str) -> None:
+        if values is None:
+            return
+        if name in out.variables or not all(re.fullmatch(r"[^\W\d]\w*", n) for n in (name, *axes)):
+            raise InputError(f"the names of axes and maps must be plain and their own: {name!r}")
+        for axis, count in zip(axes, values.shape, strict=True):
+            if axis not in out.dimensions:
+                out.dimensions[axis] = count
+        options: dict[str, Any] = {"fletcher32": True} if all(values.shape) else {}
+        if name in ("residuals", "sigma"):
+            options["fillvalue"] = np.nan
+        if values.ndim == 3:
+            options["chunks"] = tuple(1 if k == along else n for k, n in enumerate(values.shape))
+        variable = out.create_variable(name, axes, values.dtype, **options)
+        variable.attrs.update({key: text for key, text in notes.items() if text})
+        if values.ndim == 3:
+            for k in range(values.shape[along]):
+                index = (*[slice(None)] * along, k)
+                variable[index] = np.ma.filled(plane(values, k, along), np.nan)
+        elif values.size:
+            variable[:] = np.ma.filled(values, np.nan)
+
+    out.attrs.update({"format": FORMAT, "format_version": FORMAT_VERSION})
+    out.attrs.update({"tomo_version": result.version, "axes": to_json(result.axes)})
+    out.attrs.update({name: text for name in _TEXTS if (text := getattr(result, name))})
+    out.attrs.update({"settings": to_json(result.settings), "summary": to_json(result.summary)})
+    out.attrs["maps"] = to_json(list(result.maps))
+    axes, length, grid = result.axes, result.length_unit, result.grid
+    for axis, centers, faces in zip(axes, grid.centers, grid.edges, strict=True) if grid else ():
+        down = "down" if axis == result.down else ""
+        put(axis, (axis,), centers, units=length, positive=down, bounds=f"{axis}_bounds")
+        put(f"{axis}_bounds", (axis, "side"), np.column_stack([faces[:-1], faces[1:]]))
+    put("model", axes, result.model, long_name=result.quantity, units=result.unit)
+    for name, values in result.maps.items():
+        put(name, axes, values)
+    if result.coverage is not None:
+        put("coverage", axes[-result.coverage.ndim :], result.coverage, units=length)
+    for name in "residuals", "sigma":
+        if (values := getattr(result, name)) is not None:
+            put(name, _DATA_AXES[values.ndim], values, along=1)
+    if result.rays is not None:
+        put("sources", ("datum", "coordinate"), result.rays.sources, units=length)
+        put("receivers", ("datum", "coordinate"), result.rays.receivers, units=length)
+    for name in () if result.history is None else result.history.dtype.names:
+        put(f"history_{name}", ("step",), result.history[name])
+    if curve := result.curve:
+        out.attrs["curve"] = to_json({k: v for k, v in vars(curve).items() if k not in _CURVE})
+        for name in _CURVE:
+            put(f"curve_{name}", ("trial",), getattr(curve, name))
+    put("outliers", ("outlier",), result.outliers)
+    put("singular_values", ("number",), result.singular_values)
+
+
+def load(path: PathLike) -> Result:
+    """A result that `tomo.save` or a command wrote as .h5 or .nc."""
+    with reading(source := as_path(path), "a result"):
+        if not h5py.is_hdf5(source):
+            raise InputError("this is not an HDF5 file, which a result must be")
+        with h5py.File(source, "r") as file:
+            return _read(file)
+
+
+def _read(file: Any) -> Result:
+    if hdf5.attribute(file, "format") != FORMAT:
+        raise InputError("this HDF5 file is not a result of tomo; tomo.read_scan reads scans")
+    if (version := int(hdf5.attribute(file, "format_version"))) > FORMAT_VERSION:
+        raise InputError(f"it has format {version}, so it needs a later release of tomo")
+
+    def get(name: str) -> Any:
+        return None if (node := hdf5.dataset(file, name)) is None else hdf5.values(node)
+
+    def parsed(name: str) -> Any:
+        return json.loads(hdf5.attribute(file, name))
+
+    def edges(axis: str) -> Array:
+        bounds = get(f"{axis}_bounds")
+        return np.append(bounds[:, 0], bounds[-1, 1])
+
+    axes = tuple(parsed("axes"))
+    arrays = {k: get(k) for k in ("model", "coverage", "sigma", "outliers", "singular_values")}
+    arrays |= {name: hdf5.attribute(file, name) for name in _TEXTS}
+    if "residuals" in file:
+        arrays["residuals"] = np.ma.masked_invalid(get("residuals"), copy=False)
+    if "sources" in file:
+        arrays["rays"] = Rays(get("sources"), get("receivers"))
+    if steps := {k.removeprefix("history_"): get(k) for k in file if k.startswith("history_")}:
+        arrays["history"] = np.rec.fromarrays(
+            list(steps.values()), [(k, v.dtype) for k, v in steps.items()]
+        )
+    if "curve" in file.attrs:
+        arrays["curve"] = WeightCurve(**parsed("curve"), **{k: get(f"curve_{k}") for k in _CURVE})
+    return Result(
+        grid=Grid.from_edges(*map(edges, axes)) if axes else None,
+        axes=axes,
+        maps={name: get(name) for name in parsed("maps")},
+        settings=parsed("settings"),
+        summary=parsed("summary"),
+        version=hdf5.attribute(file, "tomo_version"),
+        **arrays,
+    )

@@ -1,0 +1,1 @@
+"""X-ray scans, read a few detector rows at a time."""

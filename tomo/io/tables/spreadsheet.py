@@ -1,0 +1,51 @@
+"""The sheets of an .xlsx workbook, as lines of text."""
+
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from tomo import _memory
+from tomo._errors import InputError
+from tomo.io.tables.delimited import NoHeaderError
+from tomo.io.tables.fields import Line
+from tomo.io.tables.table import Table
+
+SPREADSHEETS = ".xlsx", ".xlsm"
+
+
+def read_workbook(path: Path, sheet: str | None, parse: Callable[[Iterator[Line]], Table]) -> Table:
+    """From the named sheet, or from the only one that holds such a table."""
+    import openpyxl  # slow to import
+
+    with zipfile.ZipFile(path) as archive:
+        _memory.require(sum(p.file_size for p in archive.infolist()), "this workbook", "split it")
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        pages = [page for page in book.worksheets if sheet in (None, page.title)]
+        if not pages:
+            raise InputError(f"the sheet must be one of {book.sheetnames}, but is {sheet!r}")
+        tables, misses = {}, []
+        for page in pages:
+            try:
+                tables[page.title] = parse(_lines(page))
+            except InputError as error:
+                misses.append(InputError(f"sheet {page.title!r}: {error}"))
+                if not isinstance(error, NoHeaderError):
+                    raise misses[-1] from None
+    if len(tables) > 1:
+        raise InputError(f"the sheets {list(tables)} all hold data; choose one with --sheet")
+    if not tables:
+        raise misses[0]
+    return tables.popitem()[1]
+
+
+def _lines(page: Any) -> Iterator[Line]:
+    page.reset_dimensions()  # some writers state them wrongly, which would drop rows
+    width = 0
+    for number, row in enumerate(page.iter_rows(values_only=True), 1):
+        cells = ["" if cell is None else " ".join(str(cell).split()) for cell in row]
+        width = max(width, len(cells))
+        yield number, "\t".join(cells + [""] * (width - len(cells))) + "\n"

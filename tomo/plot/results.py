@@ -1,0 +1,149 @@
+"""Every picture of a result."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from tomo._errors import InputError
+from tomo.inversion.result import Result, plane
+from tomo.plot.analysis import curve_figure
+from tomo.plot.models import UNCOVERED, Field, fields_figure, labelled, model_field, new_figure
+
+_MOST_RAYS, _MOST_POINTS = 600, 20_000  # that are drawn
+
+
+def figures(result: Result) -> dict[str, Figure]:
+    """Those that apply, of "model", "uncertainty", "coverage", "residuals", "weight",
+    "convergence" and "spectrum"."""
+    if not isinstance(result, Result):
+        raise InputError(f"result must be a tomo.Result, but got {type(result).__name__}")
+    drawn = {name: draw(result, "") for name, draw in _DRAWINGS.items()}
+    return {name: figure for name, figure in drawn.items() if figure}
+
+
+def main_figure(result: Result) -> Figure:
+    title = str(result.settings.get("input", ""))
+    if figure := next(filter(None, (draw(result, title) for draw in _DRAWINGS.values())), None):
+        return figure
+    raise InputError("the result holds nothing to draw")
+
+
+def _model(result: Result, title: str) -> Figure | None:
+    return None if result.model is None else fields_figure(result, [model_field(result)], title)
+
+
+def _uncertainty(result: Result, title: str) -> Figure | None:
+    spread = {"posterior_std": "posterior deviation", "noise_std": "noise deviation"}
+    fields = [
+        Field(values, labelled(f"{spread[name]} of {result.quantity}", result.unit))
+        if name in spread
+        else Field(values, labelled(name, ""))
+        for name, values in result.maps.items()
+    ]
+    return fields_figure(result, fields, title) if fields else None
+
+
+def _coverage(result: Result, title: str) -> Figure | None:
+    if result.coverage is None or result.grid is None:
+        return None
+    field = Field(result.coverage, labelled("length of rays", result.length_unit), greyed=True)
+    if result.rays is None or result.grid.ndim == 1:
+        return fields_figure(result, [field], title)
+    figure = fields_figure(result, [field, field], title)
+    first, _, bar, _ = figure.axes
+    bar.set_visible(False)
+    for drawn in (*first.images, *first.collections):
+        drawn.set_visible(False)
+    count = len(result.rays)
+    some = np.random.default_rng(0).choice(count, min(count, _MOST_RAYS), replace=False)
+    ends = np.stack([result.rays.sources[some], result.rays.receivers[some]], axis=1)
+    first.add_collection(
+        LineCollection(list(ends[..., [0, -1]]), linewidth=0.4, alpha=0.4), autolim=False
+    )
+    first.set_title("rays" if len(some) == count else f"{len(some)} of {count:,} rays")
+    return figure
+
+
+def _residuals(result: Result, title: str) -> Figure | None:
+    if (left := result.residuals) is None:
+        return None
+    sigma, label = result.sigma, labelled("residual", result.time_unit)
+    if left.ndim == 3:
+        row = (left.shape[1] - 1) // 2
+        left, sigma = plane(left, row, 1), None if sigma is None else sigma[:, row]
+    if sigma is not None:
+        left, label = left / sigma, "residual / σ"
+    figure = new_figure(11, 4, title)
+    spread, counts = figure.subplots(1, 2, width_ratios=[2, 1])
+    values = np.ma.compressed(left)
+    if left.ndim == 2:
+        most = np.quantile(abs(values), 0.995) if values.size else 1
+        image = spread.imshow(left, cmap="RdBu_r", aspect="auto", vmin=-most, vmax=most)
+        spread.set(xlabel="bin", ylabel="view", facecolor=UNCOVERED)
+        figure.colorbar(image, label=label)
+    else:
+        x = np.arange(len(left)) if result.rays is None else result.rays.lengths
+        step = len(left) // _MOST_POINTS + 1
+        spread.plot(x[::step], left[::step], ".", markersize=3, alpha=0.6)
+        if result.outliers is not None and len(odd := result.outliers[:_MOST_POINTS]):
+            spread.plot(x[odd], left[odd], "x", color="C3", label="distrusted")
+            spread.legend()
+        spread.axhline(0, color="0.4", linewidth=0.8)
+        name = "datum" if result.rays is None else labelled("ray length", result.length_unit)
+        spread.set(xlabel=name, ylabel=label)
+    middle, reach = (values.mean(), np.ptp(values)) if values.size else (0, 0)
+    is_spread = reach > 1e-3 * abs(middle)
+    counts.hist(values, 50, None if is_spread else middle + np.array([-1, 1]) * (abs(middle) or 1))
+    counts.set(xlabel=label, ylabel="count")
+    counts.xaxis.set_major_locator(MaxNLocator(4))
+    return figure
+
+
+def _weight(result: Result, title: str) -> Figure | None:
+    return curve_figure(result.curve, title) if result.curve else None
+
+
+def _convergence(result: Result, title: str) -> Figure | None:
+    if result.history is None or len(result.history) < 2:
+        return None
+    figure = new_figure(10, 3.6, title)
+    has_sigma = result.sigma is not None or "sigma" in result.settings
+    names = {"chi2": "χ²" if has_sigma else "mean squared residual", "gradient": "gradient's norm"}
+    for panel, (name, label) in zip(figure.subplots(1, 2), names.items(), strict=True):
+        values = result.history[name]
+        panel.plot(result.history[result.history.dtype.names[0]], values)
+        panel.set(xlabel="iteration", ylabel=label, yscale="log" if values.any() else "linear")
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    return figure
+
+
+def _spectrum(result: Result, title: str) -> Figure | None:
+    if (values := result.singular_values) is None:
+        return None
+    figure = new_figure(7, 3.6, title)
+    panel: Any = figure.subplots()
+    panel.plot(1 + np.arange(len(values)), values, ".")
+    panel.set(xlabel="number", ylabel="singular value")
+    if result.history is not None:
+        panel.set_title(
+            "of the weighted and penalized system, as far as the iteration found them", size=9
+        )
+    if values.min() > 0 and values.max() > 20 * values.min():
+        panel.set_yscale("log")
+    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    return figure
+
+
+_DRAWINGS: dict[str, Callable[[Result, str], Figure | None]] = {
+    "model": _model,
+    "uncertainty": _uncertainty,
+    "coverage": _coverage,
+    "residuals": _residuals,
+    "weight": _weight,
+    "convergence": _convergence,
+    "spectrum": _spectrum,
+}
