@@ -83,7 +83,7 @@ def test_an_appraisal_of_a_scan_is_best_within_the_field_of_view(run):
         ),
         ("a.mtx", f"%%MatrixMarket matrix coordinate real general\n9 9 {10**14}\n", "of memory"),
         ("a.mtx.gz", "text", "cannot read a.mtx.gz"),
-        ("a.npz", "text", "as a sparse .npz"),
+        ("a.npz", "text", "as NumPy's .npz"),
     ],
 )
 def test_bad_matrix_files(refused, name, content, message):
@@ -110,4 +110,4 @@ def test_a_packed_matrix_with_a_byte_order_mark(run):
 def test_bad_options(refused):
     assert "k must be from 1 to 60" in refused("spectrum", table(), *ON_GRID, "-k", 61)
     assert "--size does not apply to picks" in refused("appraise", table(), "--size", 9)
-    assert "--cell does not apply to a scan" in refused("spectrum", scan(), "--cell", 9)
+    assert "--columns does not apply to a scan" in refused("spectrum", scan(), "--columns", "t")

@@ -106,7 +106,7 @@ def test_a_surface_line_is_doubted(run):
         (("--prior", "smooth", "--damp", 1), "in place of --damp"),
         (("--rank", 999), "rank must be from 0 to 225"),
         (("--prior", "smooth", "--columns", "sx,sz,rx,rz,t,-"), "give --rank"),
-        (("-o", "model.txt"), "must end in .npy or .png"),
+        (("-o", "model.txt"), "must end in .npy, .png, .h5"),
         (("-o", "nowhere/model.npy"), "cannot write nowhere/model.npy"),
     ],
 )

@@ -4,11 +4,14 @@ import h5py
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from scipy.io import loadmat
 from scipy.sparse.linalg import lsqr
 
 import tomo
 from oracles import relative_error
 from samples import BEAM, DEGREES, DEPTH, OBJECT, scan
+
+GRID = tomo.Grid((64, 64))
 
 
 @pytest.mark.parametrize(("size", "rows"), [(64, 1), (32, 19)])
@@ -68,6 +71,69 @@ def test_files_that_are_no_scans(refused):
     assert "not an HDF5 file" in refused("reconstruct", "text.h5")
     assert "No such file" in refused("reconstruct", "missing.h5")
     assert "from 0 to 63" in refused("reconstruct", "scan.h5", "--center", 70)
+
+
+def test_it_stops_near_the_best_iteration_and_sooner_with_more_noise(run):
+    truth, stops = OBJECT.sample(GRID, oversample=4), []
+    for noise in 0.003, 0.1:
+        data, errors = DEPTH + np.random.default_rng(0).normal(0, noise, DEPTH.shape), []
+        np.save("s.npy", data)
+        flags = "--angles", "0:180", "--center", 33.4, "-o", "m.npy", "--json"
+        stops.append(run("reconstruct", "s.npy", *flags).facts["iterations"])
+        A, watch = tomo.projector(GRID, BEAM), errors.append
+        tomo.solve(
+            A, data, max_iter=50, callback=lambda s, w=watch: w(relative_error(s.model, truth))
+        )
+        assert relative_error(np.load("m.npy")[0], truth) < 1.3 * min(errors)
+    assert stops[1] < stops[0]
+
+
+def test_bounds_and_a_chosen_variation_apply_to_every_slice(run):
+    flags = "--tv", "auto", "--nonnegative", "--bin", 2, "--rows", "1:5", "-o", "m.h5", "--json"
+    facts, result = run("reconstruct", scan(6), *flags).facts, tomo.load("m.h5")
+    assert (facts["center"], result.model.min()) == (pytest.approx(33.4, abs=0.1), 0)
+    assert result.curve.chosen == facts["tv"] > 0
+    truth = OBJECT.sample(tomo.Grid((32, 32), 2), oversample=4)
+    assert relative_error(result.model, [1.15 * truth, 1.35 * truth]) < 0.08
+    assert result.grid.centers[0].tolist() == [-1, 1]
+
+
+@pytest.mark.parametrize("rows", [None, 12])
+def test_fans_and_cones_by_flags(run, rows):
+    shared = dict(degrees=np.arange(0, 360, 4), bins=48, pitch=0.2, center=24.7)
+    shared |= dict(source_origin=20, source_detector=40)
+    beam = tomo.ConeBeam(rows=rows, **shared) if rows else tomo.FanBeam(**shared)
+    body = tomo.Phantom.ellipsoid((0, 0.4, -0.3)[not rows :], (0.45, 1.2, 1.6)[not rows :], 0.5)
+    np.save("s.npy", body.integrals(beam))
+    flags = "--angles 0:360 --pitch 0.2 --source-origin 20 --source-detector 40 --iterations 8"
+    facts = run("reconstruct", "s.npy", *flags.split(), "-o", "m.h5", "-o", "m.png", "--json").facts
+    result = tomo.load("m.h5")
+    assert (facts["center"], facts["shape"]) == (pytest.approx(24.7, abs=0.1), [rows or 1, 48, 48])
+    grid = tomo.Grid.from_edges(*result.grid.edges[not rows :])
+    assert relative_error(result.model, body.sample(grid, oversample=4)) < 0.15
+    left = body.integrals(beam) - tomo.projector(
+        grid, beam.__class__(**beam._arguments() | {"center": facts["center"]})
+    ).project(result.model.ravel())
+    assert abs(result.residuals.ravel() - left.ravel()).max() < 1e-4
+
+
+def test_a_full_turn_about_an_axis_near_the_edge_widens_the_view(run):
+    np.save(
+        "s.npy", OBJECT.integrals(tomo.ParallelBeam(degrees=range(0, 360, 2), bins=36, center=7.3))
+    )
+    facts = run("reconstruct", "s.npy", "--angles", "0:360", "--iterations", 15, "--json").facts
+    assert facts["center"] == pytest.approx(7.3, abs=0.15)
+    truth = OBJECT.sample(tomo.Grid(facts["shape"][1:]), oversample=4)
+    assert relative_error(np.load("s-model.npy"), truth) < 0.1
+
+
+def test_the_helsinki_disc(run, measured):
+    flags = "--size", 512, "--iterations", 12, "-o", "m.npy"
+    run("reconstruct", measured / "htc2022/htc2022_ta_full.mat", *flags)
+    acrylic = loadmat(measured / "htc2022/htc2022_ta_full_recon_fbp_seg.mat")["reconFullFbpSeg"] > 0
+    image = np.load("m.npy")[0]
+    assert image[acrylic].mean() == pytest.approx(0.0328, rel=0.01)
+    assert np.corrcoef((image > 0.0328 / 2).ravel(), acrylic.ravel())[0, 1] > 0.99
 
 
 def test_the_demo(run):

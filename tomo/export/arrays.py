@@ -54,6 +54,13 @@ def write_npy(result: Result, file: BinaryIO) -> None:
         file.write(np.ascontiguousarray(part).data)
 
 
+class _WithoutNumber(io.RawIOBase):
+    """Given a file's descriptor, NumPy writes through C, and overlooks a disk that is full."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.write, self.seek, self.tell = file.write, file.seek, file.tell  # type: ignore[assignment, method-assign]
+
+
 def write_tiff(result: Result, file: BinaryIO) -> None:
     """In float32, in the array's own order of axes."""
     import tifffile
@@ -61,7 +68,7 @@ def write_tiff(result: Result, file: BinaryIO) -> None:
     array = numbers(result)
     shape = (1, *array.shape) if array.ndim == 1 else array.shape
     pages = (p for part in in_parts(array) for p in part.astype("f4").reshape(-1, *shape[-2:]))
-    handle = tifffile.FileHandle(file, mode="wb", name="model.tif")
+    handle = tifffile.FileHandle(_WithoutNumber(file), mode="wb", name="model.tif")
     with tifffile.TiffWriter(handle, bigtiff=4 * math.prod(shape) > _BIG_TIFF) as writer:
         writer.write(pages, shape=shape, dtype="f4", photometric="minisblack")
 

@@ -58,17 +58,6 @@ class Auto(NamedTuple):
     def choose(
         self, terms: Objective, data: Data, misfit: Misfit | None = None, *, progress: bool = True
     ) -> WeightCurve:
-        if self.journal and (saved := self.journal.recall("curve")):
-            return WeightCurve._from(saved)
-        curve = self._choose(terms, data, misfit, progress)
-        if self.journal:
-            self.journal.keep("curve", vars(curve))
-            self.journal.forget("ladder")
-        return curve
-
-    def _choose(
-        self, terms: Objective, data: Data, misfit: Misfit | None, progress: bool
-    ) -> WeightCurve:
         if self.name == "smooth" and not terms.parts["smooth"]:
             raise InputError(f"smooth needs an axis of more than {terms.order} cells to be chosen")
         if misfit:
@@ -127,5 +116,4 @@ def report_choice(curve: WeightCurve) -> None:
         if curve.chi2.min() > 1
         else "even the plainest model fits within sigma"
     )
-    chi2 = np.interp(curve.chosen, curve.weights, curve.chi2)
-    warn(f"no {kind} reaches χ² = 1: {cause}; {closest}, with χ² = {chi2:.4g}")
+    warn(f"no {kind} reaches χ² = 1: {cause}; {closest}, with χ² = {curve._chi2:.4g}")

@@ -24,6 +24,10 @@ class WeightCurve:
     #: What the rule looks at: χ², the cross-validation's error, or the L-curve's curvature.
     score: Array = field(repr=False)
 
+    @property
+    def _chi2(self) -> float:
+        return float(np.interp(self.chosen, self.weights, self.chi2))
+
     @classmethod
     def _from(cls, record: dict[str, Any]) -> Self:
         """From its own fields as arrays."""

@@ -16,7 +16,7 @@ from tomo.operators.shares import Share
 
 #: The vectors of a method's saved state, by the axis of the system that they lie along.
 _AXES = dict.fromkeys(("r", "own_r", "lsqr_r", "data_residual"), 0)
-_AXES |= dict.fromkeys(("x", "s", "w", "p", "h", "h_bar"), 1)
+_AXES |= dict.fromkeys(("x", "s", "trial", "free", "w", "p", "h", "h_bar"), 1)
 
 
 class Portion(LinearMap):
@@ -115,7 +115,7 @@ class Portion(LinearMap):
         whole, cells = dict(state), np.arange(self.share.cells.start, self.share.cells.stop)
         for key, own in state.items():
             if isinstance(own, Split):
-                axis, name = _AXES[key.removeprefix("method.")], key.removeprefix("method.")
+                axis = _AXES[name := key.rsplit(".")[-1]]
                 places = (
                     cells if axis else self.share.rows if name == "data_residual" else self._rows()
                 )
@@ -132,7 +132,7 @@ class Portion(LinearMap):
     def divided(self, state: dict[str, Any]) -> dict[str, Any]:
         own = dict(state)
         for key, whole in state.items():
-            if (axis := _AXES.get(name := key.removeprefix("method."))) == 1:
+            if (axis := _AXES.get(name := key.rsplit(".")[-1])) == 1:
                 own[key] = self.own_cells(whole)
             elif name == "data_residual":
                 own[key] = self.sides(whole)[: self.data_rows]

@@ -96,7 +96,8 @@ class Result:
             "outliers": fit.outliers,
             "singular_values": settled_values(fit),
             "settings": {name: getattr(fit, name) for name in ("method", "damp", "smooth", "tv")},
-            "summary": {name: getattr(fit, name) for name in _OF_A_FIT} | {"reason": fit.reason},
+            "summary": {name: getattr(fit, name) for name in _OF_A_FIT}
+            | {"reason": str(fit.reason)},
         }
         if sigma is not None and used.weights is not None:
             own["sigma"] = (1 / np.where(used.used, used.weights, np.nan)).reshape(shape)

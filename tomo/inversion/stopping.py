@@ -29,7 +29,9 @@ def choose_iterations(A: Operator, data: Data, settings: Settings, **options: An
 
     def watch(step: Step) -> bool:
         left = data.weigh(A.matvec(step.model.reshape(-1)) - data.values)[held]
-        errors.append(float(np.sqrt(np.mean(left**2))))
+        if errors[-1:] == [error := float(np.sqrt(np.mean(left**2)))]:
+            return False  # a bounded method moves the model only now and then
+        errors.append(error)
         steps.append(step.iteration)
         return len(errors) >= _FEWEST and errors[-1] > _LEVEL * min(errors[: 2 * len(errors) // 3])
 

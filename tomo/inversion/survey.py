@@ -1,12 +1,13 @@
 """Data with their operator, and the choice of whatever the user leaves open."""
 
+import warnings
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from tomo._checks import Array
-from tomo._errors import InputError, warn
+from tomo._errors import InputError, TomoWarning, warn
 from tomo.geometry.rays import Rays
 from tomo.inversion.abilities import takes_smoothing
 from tomo.inversion.curve import WeightCurve
@@ -26,6 +27,7 @@ Options = dict[str, Any]  # keywords of `solve`
 
 _PENALTIES = "damp", "smooth", "tv", "prior_covariance", "prior_precision"
 _LEAST_APERTURE = 0.1  # the RMS angle of the rays from their main direction, in radians
+_MOST_CHI2 = 4
 _CREEPING_STEPS = 3  # where no sigma says when to stop
 
 
@@ -52,28 +54,44 @@ class Survey:
         self, given: Options, journal: Journal | None = None
     ) -> tuple[Options, WeightCurve | None]:
         """The options with every weight a number. Rays with no weight given are smoothed."""
-        options, known = dict(given), self.sigma is not None or "data_covariance" in given
-        is_default = self.A._rays is not None and not options.keys() & set(_PENALTIES)
-        is_default = is_default and takes_smoothing([options.get("method", "lsqr")])
-        if is_default and max(self.A.model_shape) > options.get("smooth_order", 1):
-            options = {"rule": "discrepancy" if known else "modified-gcv"} | options
-            options["smooth"] = "auto"
+        is_default = (
+            self.A._rays is not None
+            and not given.keys() & set(_PENALTIES)
+            and takes_smoothing([given.get("method", "lsqr")])
+            and max(self.A.model_shape) > given.get("smooth_order", 1)
+        )
+        options = given | {"smooth": "auto"} if is_default else dict(given)
         if not any(isinstance(options.get(name), str) for name in _PENALTIES):
             return options, None
-        curve = self.solve(options | {"max_iter": 0}, journal, "trial").curve
-        assert curve
-        if (
-            is_default
-            and "rule" not in given
-            and curve.rule == "discrepancy"
-            and curve.chi2.min() > 1
-        ):
-            # The closest would fit the errors that sigma leaves out.
+        if journal and (saved := journal.recall("choice")):
+            curve = WeightCurve._from(saved)
+        else:
+            is_free = is_default and "rule" not in given
+            curve = (self._usual_curve if is_free else self._curve)(options, journal)
             if journal:
-                journal.forget("curve")
-            return self.settle(given | {"rule": "modified-gcv"}, journal)
+                journal.keep("choice", vars(curve))
         options.pop("rule", None)
         return options | {curve.name: curve.chosen}, curve
+
+    def _curve(self, options: Options, journal: Journal | None) -> WeightCurve:
+        curve = self.solve(options | {"max_iter": 0}, journal, "trial").curve
+        assert curve
+        return curve
+
+    def _usual_curve(self, options: Options, journal: Journal | None) -> WeightCurve:
+        """χ² = 1, unless that would fit errors that sigma leaves out, such as the grid's own."""
+        if self.sigma is not None or "data_covariance" in options:
+            with warnings.catch_warnings(action="ignore", category=TomoWarning):
+                light = self._curve(options | {"rule": "gcv"}, None)
+            if (chi2 := light._chi2) > _MOST_CHI2:
+                warn(
+                    "no smoothing reaches χ² = 1 without fitting noise: the best at predicting "
+                    f"has χ² = {chi2:.4g}, so sigma is too small or the cells too large. "
+                    "Cross-validation is used; --smooth auto gives the closest to χ² = 1"
+                )
+            elif (curve := self._curve(options, journal)).chi2.min() <= 1:
+                return curve
+        return self._curve(options | {"rule": "modified-gcv"}, journal)
 
     def solve(self, options: Options, journal: Journal | None = None, stage: str = "solve") -> Fit:
         terms: Options = ({"reference": self.uniform} if self.uniform else {}) | options

@@ -18,7 +18,7 @@ import numpy as np
 from tomo._errors import InputError, warn
 from tomo.inversion.journal import Journal, Record
 from tomo.io.arrays import npz_arrays
-from tomo.io.output import failure, write_whole
+from tomo.io.output import DRAFTS, failure, write_whole
 from tomo.io.reading import reading
 
 FORMAT_VERSION = 1
@@ -108,6 +108,8 @@ class Checkpoint(Journal):
         for name in self._stored | self._stale:
             self._path(name).unlink(missing_ok=True)
         with suppress(OSError):
+            for draft in self.folder.glob(DRAFTS):  # of a run that was killed
+                draft.unlink()
             self.folder.rmdir()
 
     def _write(self, record: Record, file: BinaryIO) -> None:

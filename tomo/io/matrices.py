@@ -28,7 +28,7 @@ def read_matrix(path: PathLike) -> Any:
     """A SciPy sparse array or a dense one. FILE:NAME picks one of a file's variables."""
     file, name = arrays.split_name(as_path(path))
     ending = file.suffix.lower()
-    kind = "a sparse .npz" if ending == ".npz" else arrays.KINDS.get(ending, "Matrix Market")
+    kind = arrays.KINDS.get(ending, "Matrix Market")
     with reading(file, kind):
         if ending not in arrays.ARRAY_ENDINGS:
             matrix = _matrix_market(file)

@@ -12,6 +12,7 @@ from tomo import _memory
 from tomo._errors import InputError
 
 Writer = Callable[[BinaryIO], object]
+DRAFTS = ".tomo-*.part"
 
 
 def check_writable(path: Path, inputs: Iterable[Path] = (), size: float = 0) -> None:
@@ -60,7 +61,7 @@ class _Draft:
 
     def __init__(self, path: Path) -> None:
         self._target = path.resolve()
-        self._path = self._target.with_name(f".tomo-{secrets.token_hex(6)}.part")
+        self._path = self._target.with_name(DRAFTS.replace("*", secrets.token_hex(6)))
         self._is_named = not (hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"))
         if not self._is_named:
             try:

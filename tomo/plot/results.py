@@ -97,7 +97,8 @@ def _residuals(result: Result, title: str) -> Figure | None:
         spread.set(xlabel=name, ylabel=label)
     middle, reach = (values.mean(), np.ptp(values)) if values.size else (0, 0)
     is_spread = reach > 1e-3 * abs(middle)
-    counts.hist(values, 50, None if is_spread else middle + np.array([-1, 1]) * (abs(middle) or 1))
+    wide = middle + np.array([-1, 1]) * (abs(middle) or 1)
+    counts.hist(values, 50, range=None if is_spread else wide)
     counts.set(xlabel=label, ylabel="count")
     counts.xaxis.set_major_locator(MaxNLocator(4))
     return figure

@@ -5,6 +5,7 @@ left and gains little more, x moves towards it along the bounds, and the held ce
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -24,54 +25,80 @@ _SHORTER, _TRIES = 0.3, 20
 _FAIR = 0.25
 
 
-def bounded(problem: Problem, box: Box, method: Method, run: Run) -> Iterator[State]:
-    A, x, r, s, data_rows, active, left, kept = run
-    state = problem.state(x, r, s)
-    holding = fruitless = np.zeros(len(active), bool)
-    if kept:
-        holding, fruitless = kept["holding"], kept["fruitless"]
-    while True:
-        trial, going = x.copy(), active.copy()
-        free = box.free(x, s * ~holding)
-        face = ScaledColumns(A, free.astype(A.dtype))
-        review, pull = _REVIEW * norm(s * free), norm(s * (box.free(x, s) & ~free))
-        steps = method(Run(face, trial, r.copy(), s * free, data_rows, going, left))
-        residual, best = state.residual, 0 * state.residual
-        moved, held = np.zeros_like(going), ~throughout(free)
-        while True:
-            inner = next(steps)
-            decrease = (residual - inner.residual) * (residual + inner.residual)
-            residual, best = np.where(going, inner.residual, residual), np.maximum(best, decrease)
-            inside = going & box.holds(trial)
-            np.copyto(x, trial, where=inside)
-            moved |= inside
+class _Face:
+    """A run of the method on the cells that are free, with what is watched meanwhile."""
 
-            ends = inner.lost | (left == 1) | (~inside & (decrease <= _LITTLE * best))
-            if (due := inside & ~ends & held & (inner.gradient <= review)).any():
+    def __init__(self, box: Box, run: Run, state: State, holding: Array) -> None:
+        x, s = run.x, run.s
+        self.trial, self.going, self.free = x.copy(), run.active.copy(), box.free(x, s * ~holding)
+        self.r, self.s = run.r.copy(), s * self.free
+        self.review, self.pull = _REVIEW * norm(self.s), norm(s * (box.free(x, s) & ~self.free))
+        self.residual, self.best, self.gain = state.residual, 0 * state.residual, state.gain
+        self.moved, self.held = np.zeros_like(self.going), ~throughout(self.free)
+        self.state = np.array(state[:4])
+
+    def steps(
+        self, problem: Problem, box: Box, method: Method, run: Run, kept: dict[str, Any] | None
+    ) -> Iterator[State]:
+        """All but the last, which the search along the bounds completes."""
+        x, free, going = run.x, self.free, self.going
+        A = ScaledColumns(run.A, free.astype(run.A.dtype))
+        steps = method(Run(A, self.trial, self.r, self.s, run.data_rows, going, run.left, kept))
+        going &= run.active
+        while going.any():
+            inner = next(steps)
+            decrease = (self.residual - inner.residual) * (self.residual + inner.residual)
+            self.residual, self.gain = np.where(going, inner.residual, self.residual), inner.gain
+            self.best, inside = np.maximum(self.best, decrease), going & box.holds(self.trial)
+            np.copyto(x, self.trial, where=inside)
+            self.moved |= inside
+
+            ends = inner.lost | (run.left == 1) | (~inside & (decrease <= _LITTLE * self.best))
+            if (due := inside & ~ends & self.held & (inner.gradient <= self.review)).any():
                 descent = problem.descent(problem.residual(x))
-                pull = np.where(due, norm(descent * (box.free(x, descent) & ~free)), pull)
-                review = np.where(due, _REVIEW * inner.gradient, review)
-                ends |= due & (pull > inner.gradient)
-            estimate = inner._replace(gradient=np.hypot(inner.gradient, pull))
-            state = State(*np.where(inside, estimate[:4], state[:4]))
+                self.pull = np.where(due, norm(descent * (box.free(x, descent) & ~free)), self.pull)
+                self.review = np.where(due, _REVIEW * inner.gradient, self.review)
+                ends |= due & (self.pull > inner.gradient)
+            estimate = inner._replace(gradient=np.hypot(inner.gradient, self.pull))
+            self.state = np.where(inside, estimate[:4], self.state)
             going &= ~ends
             if going.any():
-                yield state._replace(idle=~going)
-                going &= active
-            if not going.any():
-                break
+                kept = _under("face.", vars(self)) | _under("inner.", inner.kept or {})
+                yield State(*self.state)._replace(idle=~going, kept=kept)
+                going &= run.active
 
-        if moved.any():
+
+def _under(prefix: str, values: dict[str, Any]) -> dict[str, Any]:
+    return {prefix + name: value for name, value in values.items()}
+
+
+def _within(prefix: str, values: dict[str, Any]) -> dict[str, Any]:
+    return {k.removeprefix(prefix): value for k, value in values.items() if k.startswith(prefix)}
+
+
+def bounded(problem: Problem, box: Box, method: Method, run: Run) -> Iterator[State]:
+    x, saved, none = run.x, run.kept or {}, np.zeros(len(run.active), bool)
+    holding, fruitless = saved.get("holding", none), saved.get("fruitless", none)
+    state = problem.state(x, run.r, run.s)
+    while True:
+        face = _Face(box, run, state, holding)
+        vars(face).update(_within("face.", saved))
+        for step in face.steps(problem, box, method, run, _within("inner.", saved) or None):
+            own = dict(r=run.r, s=run.s, holding=holding, fruitless=fruitless)
+            yield step._replace(kept=own | (step.kept or {}))
+
+        r, s, reached, saved = run.r, run.s, face.state[0], {}
+        if face.moved.any():
             r = problem.residual(x)
             s = problem.descent(r)
-        won = _search(problem, box, x, r, s, (trial - x) * active)
-        holding = won < _FAIR * (state.residual - residual) * (state.residual + residual)
-        in_vain = ~moved & (won == 0)
+        won = _search(problem, box, x, r, s, (face.trial - x) * run.active)
+        holding = won < _FAIR * (reached - face.residual) * (reached + face.residual)
+        in_vain = ~face.moved & (won == 0)
         stuck, fruitless = fruitless & in_vain, in_vain
-        s = problem.descent(r)
-        state = problem.state(x, r, s)
-        kept = dict(r=r, s=s, holding=holding, fruitless=fruitless)
-        yield state._replace(gain=np.maximum(inner.gain, state.gain), lost=stuck, kept=kept)
+        run = run._replace(r=r, s=problem.descent(r))
+        state = problem.state(x, r, run.s)
+        kept = dict(r=r, s=run.s, holding=holding, fruitless=fruitless)
+        yield state._replace(gain=np.maximum(face.gain, state.gain), lost=stuck, kept=kept)
 
 
 def _search(problem: Problem, box: Box, x: Array, r: Array, s: Array, direction: Array) -> Array:

@@ -4,14 +4,14 @@ With damping λ it solves A x + λ u = b, whose shortest solution is the damped 
 Hurwitz, IMA J. Appl. Math. 25, 1980).
 """
 
-from functools import partial
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from tomo._checks import Array
 from tomo.solvers.problem import Problem
-from tomo.solvers.state import Method
+from tomo.solvers.state import Method, Run, State
 from tomo.solvers.stationary import by_column, portions, repeat
 from tomo_kernels import relaxation as kernels
 
@@ -38,4 +38,10 @@ def kaczmarz(
     def sweep(x: Array, r: Array, s: Array) -> None:
         by_column(problem, x, update)
 
-    return partial(repeat, problem, sweep, cycle=0.0 if damp else tol)
+    def method(run: Run) -> Iterator[State]:
+        if run.kept:
+            u[:] = run.kept["u"]
+        for state in repeat(problem, sweep, run, cycle=0.0 if damp else tol):
+            yield state._replace(kept=(state.kept or {}) | {"u": u})
+
+    return method

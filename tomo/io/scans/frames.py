@@ -107,6 +107,8 @@ class Found:
     ordered: bool = True
     #: What is said if there is no flat. Without it, the frames may be line integrals.
     lacks_flat: str = ""
+    #: False if nothing says that this is a scan at all, so that its angles are not guessed.
+    is_scan: bool = True
     #: Keywords of `ScanData`.
     geometry: dict[str, Any] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)

@@ -52,7 +52,7 @@ def read_scan(
         raise InputError("give the angles as either degrees= or radians=, and not both")
     path, name = split_name(as_path(path))
     given = radians if degrees is None else degrees
-    with reading(path if path.exists() or not _is_pattern(path) else Path(), _kind(path)):
+    with reading(path if path.exists() or not _is_pattern(path) else path.parent, _kind(path)):
         found = _open(path, name, own_angles=given is None)
         even = given if isinstance(given, slice) else None
         if given is not None and not even:
@@ -65,6 +65,8 @@ def read_scan(
             turn = np.linspace(ends[0], ends[1], count, endpoint=False)
             found.radians = turn if degrees is None else np.deg2rad(turn)
         if found.radians is None:
+            if not found.is_scan:
+                raise InputError(f"{frames.name} has no angles; if it is a scan, give --angles")
             warn(f"no angles are listed, so the {count} views are spread over 180°; see --angles")
             found.radians = np.arange(count) * np.pi / count
         turn = angles.for_frames(_checks.finite_array("the angles", found.radians), count)

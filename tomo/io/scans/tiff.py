@@ -121,7 +121,7 @@ def read_tiffs(path: Path, *, own_angles: bool) -> Found:
     if not roles[""]:
         raise InputError("no TIFF file of projections is there")
     _require_one_series(roles[""])
-    pages = Pages(roles[""])
+    pages, path = Pages(roles[""]), path if path.exists() else roles[""][0].parent
     axes = AXES if len(pages.shape) == 3 else ("angle", "bin")
     found = Found(Frames(pages, path, "the stack", axes), ordered=False)
     found.files = [one for paths in roles.values() for one in paths]

@@ -23,6 +23,7 @@ def from_variables(given: dict[str, Any], name: str | None, path: Path) -> Found
     array = whole(given[name]) if hasattr(given[name], "toarray") else given[name]
     axes = ("angle", "bin") if len(array.shape) == 2 else AXES
     found = Found(Frames(array, path, name or "the array", axes), ordered=False)
+    found.is_scan = not name or any(named({name: array}, (*SINOGRAMS, "data", "counts")))
     beside = {k: v for k, v in given.items() if k.startswith(name[: name.rfind(".") + 1])}
 
     def first(*names: str) -> Any:
