@@ -95,6 +95,13 @@ def test_bad_flags(refused, system, flags, message):
     assert message in refused(*system, *flags.split())
 
 
+def test_draws_from_the_prior(run):
+    flags = "--prior-covariance", "exponential,0.1,2", "--draws", 40, "-o", "m.h5"
+    run("invert", table(), *ON_GRID, *flags)
+    draws = np.array(list(tomo.load("m.h5").maps.values()))
+    assert (draws.shape, draws.std()) == ((40, 6, 10), pytest.approx(0.1, rel=0.1))
+
+
 def test_distrusted_picks_are_listed_by_line_and_the_curve_is_drawn(run):
     picks = table(values=TIMES + 2 * (np.arange(225) == 17))
     flags = "--misfit", "huber", "--curve", "c.png", "--report", "r.html", "-o", "m.npy", "--json"

@@ -175,6 +175,12 @@ def test_bad_options(options, message):
         tomo.read_scan("scan.npy", **options)
 
 
+def test_a_list_of_angles_with_a_comma_is_ambiguous():
+    Path("angles.txt").write_text("angle\n0,0\n1,2\n")
+    with pytest.raises(tomo.InputError, match=r"angles.txt: line 2 must hold one number"):
+        tomo.read_scan(scan(), degrees="angles.txt")
+
+
 def test_impossible_headers_are_refused():
     with open("huge.npy", "wb") as file:
         header = {"descr": "<f4", "fortran_order": False, "shape": (10**5,) * 3}
@@ -192,6 +198,15 @@ def test_impossible_headers_are_refused():
     for name in "huge.npy", "empty.h5", "huge.h5", "huge.tif", "cut.tif":
         with pytest.raises(tomo.InputError, match=f"{name}.*(claims|damaged|memory)"):
             tomo.read_scan(name, **LEVELS)
+
+
+def test_a_matlab_file_that_would_crash_scipy_is_refused():
+    io.savemat("a.mat", {"A": np.eye(2), "b": np.ones(2)})
+    whole = Path("a.mat").read_bytes()
+    for place, value in (176, 99), (145, 8):  # the type of A's values, and its flag for complex
+        Path("a.mat").write_bytes(whole[:place] + bytes([value]) + whole[place + 1 :])
+        with pytest.raises(tomo.InputError, match="damaged"):
+            tomo.read_matrix("a.mat")
 
 
 class Trap:

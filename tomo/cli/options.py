@@ -176,6 +176,9 @@ class Steps(Group):
     rank: Annotated[
         int | None, option("P", "The singular vectors kept. By default the fewest for χ² = 1.")
     ] = None
+    draws: Annotated[
+        int | None, option("N", "Add so many draws from the Gaussian prior to the result.", min=1)
+    ] = None
 
 
 @dataclass(frozen=True)

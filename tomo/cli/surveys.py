@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tomo._errors import InputError, warn
+from tomo.appraisal.prior_samples import prior_samples
 from tomo.cli.analysis import appraisal_maps
 from tomo.cli.inputs import Layout, Source, load_matrix, load_picks
 from tomo.cli.keywords import Asked
@@ -32,6 +33,8 @@ def invert(
     keeping: Keeping,
     ranks: Ranks,
 ) -> None:
+    if steps.draws and not (asked.terms.prior_covariance or asked.terms.prior_precision):
+        raise InputError("--draws needs --prior-covariance or --prior-precision")
     if steps.steps and not steps.strategy:
         raise InputError("--steps needs --strategy jumping or creeping")
     if (steps.prior or steps.rank is not None) and (
@@ -99,6 +102,12 @@ def _fit(report: Report, source: Source, asked: Asked, steps: Steps) -> None:
     meaning = {k: v for k, v in source.meaning.items() if k != "grid"}
     result = Result.from_fit(fit, source.A, survey.values, sigma=survey.sigma, **meaning)
     _describe_model(report, result, survey.uniform if picks else None)
+    if steps.draws:
+        prior: Options = {
+            name: options.get(f"prior_{name}") for name in ("covariance", "precision")
+        }
+        draws = prior_samples(steps.draws, reference=survey.uniform, grid=source.A.grid, **prior)
+        result = replace(result, maps={f"prior_draw_{k}": one for k, one in enumerate(draws, 1)})
     if report.wants(".html"):
         is_plain = options.keys() <= _APPRAISABLE and not steps.given()
         if is_plain and source.A.shape[1] <= _MOST_APPRAISED and (fit.damp or np.any(fit.smooth)):

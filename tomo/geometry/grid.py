@@ -73,7 +73,10 @@ class Grid:
             raise InputError(f"points must have shape (n, {self.ndim}), but have {array.shape}")
         low, high = np.array([faces[[0, -1]] for faces in self._edges]).T
         blur = 4 * np.finfo(np.float64).eps * np.maximum(abs(low), abs(high))
-        return np.all((array >= low - blur) & (array <= high + blur), axis=1)
+        inside = np.ones(len(array), bool)
+        for column, first, last in zip(array.T, low - blur, high + blur, strict=True):
+            inside &= (column >= first) & (column <= last)
+        return inside
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Grid):

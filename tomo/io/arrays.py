@@ -143,8 +143,8 @@ def _text_vector(path: Path) -> Array:
         words = split(line, ";" if ";" in line else "," if "," in line else BLANKS)
         lines = [(number, word) for word in words]
     header = Header(1, [[Column(0, "value", "value")]], [])
-    # In one column a comma cannot part two fields, unless the table has two after all.
-    parser = Parser(header, ";", Labels())
     if not lines:
         raise InputError("there is no number in it")
-    return parser.table(lines).columns["value"]
+    if odd := next((number for number, line in lines if "," in line), None):
+        raise InputError(f"line {odd} must hold one number with a decimal point, but has a comma")
+    return Parser(header, BLANKS, Labels()).table(lines).columns["value"]

@@ -1,7 +1,9 @@
 """MATLAB's files, from version 4 to 7.3, which is HDF5 with every array transposed."""
 
 import math
+import struct
 import warnings
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,12 +12,17 @@ import h5py
 import numpy as np
 from scipy import sparse
 from scipy.io import loadmat, whosmat
+from scipy.io.matlab import matfile_version
 
 from tomo import _memory
 from tomo._checks import Array
+from tomo._errors import InputError
 from tomo.io import hdf5
 
 _DEEPEST = 6  # structs within structs
+# Version 5: the types of element, and how many of them make up each class of plain array.
+_NUMBERS, _MATRIX, _PACKED = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}, 14, 15
+_PARTS, _COMPLEX = dict.fromkeys(range(4, 16), 4) | {5: 6}, 0x800
 
 
 class _Transposed:
@@ -34,8 +41,34 @@ def read_matlab(path: Path) -> dict[str, Any]:
         dense = (shape for _, shape, kind in whosmat(file) if kind != "sparse")
         _memory.require(8 * sum(map(math.prod, dense)), "this file", "save it with -v7.3")
         file.seek(0)
+        if matfile_version(file)[0] == 1:
+            file.seek(126)
+            order = "<" if file.read(2) == b"IM" else ">"
+            _check_elements(memoryview(file.read()), order)
+        file.seek(0)
         found = loadmat(file, verify_compressed_data_integrity=True)
     return dict(item for k, v in found.items() if k[:2] != "__" for item in _flat(k, v))
+
+
+def _check_elements(data: memoryview, order: str) -> list[int]:
+    """Their types. SciPy trusts these, and a wrong one makes it crash the process."""
+    at, kinds = 0, []
+    while at + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}2I", data, at)
+        if kind >> 16:  # a small element lies within its tag
+            kind, size = kind & 0xFFFF, 0
+        body, at = data[at + 8 : at + 8 + size], at + 8 + size + -size % 8 * (kind != _PACKED)
+        is_sound = len(body) == size and kind in (*_NUMBERS, _MATRIX, _PACKED)
+        if is_sound and kind == _PACKED:
+            _check_elements(memoryview(zlib.decompress(body)), order)
+        elif is_sound and kind == _MATRIX and size:
+            (flags,), parts = struct.unpack_from(f"{order}I", body, 8), _check_elements(body, order)
+            if count := _PARTS.get(flags & 0xFF):
+                is_sound = len(parts) == count + bool(flags & _COMPLEX) and {*parts} <= _NUMBERS
+        if not is_sound:
+            raise InputError("this MATLAB file is damaged or cut short")
+        kinds.append(kind)
+    return kinds
 
 
 def _flat(name: str, value: Any) -> Iterator[tuple[str, Any]]:

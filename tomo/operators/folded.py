@@ -11,7 +11,7 @@ from tomo.operators.fold import Fold
 from tomo.operators.matrix_free import TracedRows
 from tomo.operators.packing import Packer
 from tomo.operators.stored import StoredRows
-from tomo.operators.tiling import lane_batches, lanes_for
+from tomo.operators.tiling import lane_batches, lane_count, lanes_for
 
 
 class FoldedMap(LinearMap):
@@ -96,7 +96,7 @@ class FoldedMap(LinearMap):
 
     def _passes(self, width: int) -> Iterator[tuple[Array, int, Array]]:
         """Runs that fill the lanes, the room that they take, and empty slots for them."""
-        most = max(self.lanes // width, 1)
+        most = min(self.lanes, lane_count(self.dtype) // width)
         for first in range(0, len(self._runs), most):
             runs = self._runs[first : first + most]
             room = lanes_for(len(runs))

@@ -13,7 +13,7 @@ from tomo.inversion.result import Result, plane
 from tomo.plot.analysis import curve_figure
 from tomo.plot.models import UNCOVERED, Field, fields_figure, labelled, model_field, new_figure
 
-_MOST_RAYS, _MOST_POINTS = 600, 20_000  # that are drawn
+_MOST_RAYS, _MOST_POINTS, _MOST_MAPS = 600, 20_000, 4  # that are drawn
 
 
 def figures(result: Result) -> dict[str, Figure]:
@@ -43,7 +43,7 @@ def _uncertainty(result: Result, title: str) -> Figure | None:
         if name in spread
         else Field(values, labelled(name, ""))
         for name, values in result.maps.items()
-    ]
+    ][:_MOST_MAPS]
     return fields_figure(result, fields, title) if fields else None
 
 
@@ -130,6 +130,7 @@ def _spectrum(result: Result, title: str) -> Figure | None:
     panel.plot(1 + np.arange(len(values)), values, ".")
     panel.set(xlabel="number", ylabel="singular value")
     if result.history is not None:
+        panel.set_xlabel("in order, perhaps with gaps")
         panel.set_title(
             "of the weighted and penalized system, as far as the iteration found them", size=9
         )

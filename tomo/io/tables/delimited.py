@@ -141,7 +141,7 @@ def _with_units(head: list[Line], start: int, names: list[str]) -> tuple[int, li
                 names = [f"{n} [{u}]" if u else n for n, u in zip(names, known, strict=True)]
                 break
         else:
-            if not re.fullmatch(r"[-=_+|:\s]+", text):
+            if not re.fullmatch(r"[-=_+|:,;\s]+", text):
                 break
         start += 1
     return start, names
