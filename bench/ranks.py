@@ -12,24 +12,25 @@ import numpy as np
 import tomo
 from page import duration, rounded, show, size, table
 from timing import iterate, machine, require_agreement
-from workloads import random_model, workload
+from workloads import ct_irregular, random_model, workload
 
 #: The workload, how it is split, and the smoothing.
 CASES = [
     ("ct", "rays", 0),
     ("ct-irregular", "rays", 0),
-    ("ct-stack", "slabs", 0),
+    ("ct-stack", "rays", 0),
+    ("32 slices", "slabs", 0),
     ("rays", "rays", 0),
     ("rays", "slabs", 0),
     ("rays", "slabs", 1),
 ]
-ITERATIONS, ROUNDS, TARGET = 30, 3, 1.6
+ITERATIONS, ROUNDS, TARGET = 20, 3, 1.6
 
 
 def on_each_rank(name, split, smooth, count):
     from mpi4py import MPI
 
-    comm, (grid, rays) = MPI.COMM_WORLD, workload(name)
+    comm, (grid, rays) = MPI.COMM_WORLD, ct_irregular(32) if name == "32 slices" else workload(name)
     A = tomo.projector(grid, rays, np.float32, "stored", comm=comm, split=split)
     data = A @ random_model(grid)
 

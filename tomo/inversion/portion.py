@@ -1,5 +1,7 @@
 """One rank's rows of a least-squares system: its data, and the penalties on its planes."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -36,31 +38,45 @@ class Portion(LinearMap):
     def _penalties(self, terms: Objective) -> list[LinearMap]:
         share, grid, planes, parts = self.share, self.share.grid, self.share.planes, []
 
-        def add(own: LinearMap, source: LinearMap, a_plane: int, count: int) -> None:
-            """The whole part has `a_plane` rows for each of `count` planes."""
-            first = self._total + planes.start * a_plane
-            self._spans.append(range(first, first + own.shape[0]))
-            self._total += count * a_plane
-            parts.append(Product(own, source))
+        def add(own: list[LinearMap], shape: Sequence[int]) -> None:
+            """The whole penalty has rows in that shape."""
+            first = self._total + planes.start * math.prod(shape[1:])
+            self._spans.append(range(first, first + sum(part.shape[0] for part in own)))
+            self._total += math.prod(shape)
+            parts.extend(own)
 
         if terms.damp:
-            source, cells = share.with_halo(0), share.cells_of(planes)
+            cells = share.cells_of(planes)
             weights = np.ones(1) if terms.cell_weights is None else terms.cell_weights[cells]
-            diagonal = Diagonal(source.shape[0], (terms.damp * weights).astype(self.dtype))
-            add(diagonal, source, grid.size // grid.shape[0], grid.shape[0])
+            diagonal = Diagonal(cells.stop - cells.start, (terms.damp * weights).astype(self.dtype))
+            add([share.on_planes(planes, diagonal)], grid.shape)
         for axis, weight in enumerate(terms.by_axis(terms.smooth)):
             if weight and grid.shape[axis] > terms.order:
-                depth, area = terms.order * (axis == 0), grid.size // grid.shape[0]
-                source, shape = share.with_halo(depth), np.array(grid.shape)
-                own: LinearMap = Zero((0, source.shape[0]), self.dtype)
-                if (count := source.shape[0] // area) > depth:
-                    faces = grid.edges[0][planes.start :][: count + 1]
-                    slab = Grid.from_edges(faces, *grid.edges[1:])
-                    own = Differences(slab, axis, terms.order, weight, self.dtype)
-                shape[axis] -= terms.order
-                add(own, source, int(shape[1:].prod()), int(shape[0]))
+                shape = [n - terms.order * (k == axis) for k, n in enumerate(grid.shape)]
+                add(self._roughness(axis, terms.order, weight), shape)
         # The methods ask whether there are rows below the data, and all ranks must agree.
         return [*parts, Zero((1, share.local.shape[1]), self.dtype)] if parts else []
+
+    def _roughness(self, axis: int, order: int, weight: float) -> list[LinearMap]:
+        """The differences that begin in its planes."""
+        share, grid, planes, depth = (
+            self.share,
+            self.share.grid,
+            self.share.planes,
+            order * (axis == 0),
+        )
+
+        def within(some: range) -> LinearMap:
+            if len(some) <= depth:
+                return Zero((0, len(some) * math.prod(grid.shape[1:])), self.dtype)
+            slab = Grid.from_edges(grid.edges[0][some.start : some.stop + 1], *grid.edges[1:])
+            return Differences(slab, axis, order, weight, self.dtype)
+
+        reach = range(planes.start, min(planes.stop + depth * bool(planes), grid.shape[0]))
+        if not (share.has_slab and depth):
+            return [share.on_planes(reach, within(reach))]
+        rim = reach[max(len(planes) - depth, 0) :]
+        return [share.on_planes(planes, within(planes)), Product(within(rim), share.with_halo(rim))]
 
     def forward(self, x: Array, out: Array) -> None:
         self._inner.forward(np.asarray(x), np.asarray(out))

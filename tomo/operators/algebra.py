@@ -109,17 +109,23 @@ class Transposed(LinearMap):
 
 
 class Window(LinearMap):
-    """Some neighbouring rows of a vector."""
+    """`inner`, by default the identity, on some neighbouring rows of a vector."""
 
-    def __init__(self, size: int, rows: slice, dtype: np.dtype[Any]) -> None:
-        self.shape, self.dtype, self._rows = (len(range(size)[rows]), size), dtype, rows
+    def __init__(
+        self, size: int, rows: slice, dtype: np.dtype[Any], inner: LinearMap | None = None
+    ) -> None:
+        self._inner = inner or Diagonal(len(range(size)[rows]), np.ones(1, dtype))
+        self.shape, self.dtype, self._rows = (self._inner.shape[0], size), dtype, rows
 
     def forward(self, x: Array, out: Array) -> None:
-        out[:] = x[self._rows]
+        self._inner.forward(x[self._rows], out)
 
     def adjoint(self, y: Array, out: Array) -> None:
-        out.fill(0)
-        out[self._rows] = y
+        out[: self._rows.start] = out[self._rows.stop :] = 0
+        self._inner.adjoint(y, out[self._rows])
+
+    def add_adjoint(self, y: Array, out: Array) -> None:
+        self._inner.add_adjoint(y, out[self._rows])
 
 
 class Zero(LinearMap):
@@ -131,6 +137,9 @@ class Zero(LinearMap):
 
     def adjoint(self, y: Array, out: Array) -> None:
         out.fill(0)
+
+    def add_adjoint(self, y: Array, out: Array) -> None:
+        pass
 
 
 class Product(LinearMap):
@@ -145,6 +154,9 @@ class Product(LinearMap):
 
     def adjoint(self, y: Array, out: Array) -> None:
         self._right.adjoint(self._left.transpose_times(y), out)
+
+    def add_adjoint(self, y: Array, out: Array) -> None:
+        self._right.add_adjoint(self._left.transpose_times(y), out)
 
     def sweep(self, x: Array, roots: Array, y: Array, Ax: Array, out: Array) -> None:
         between = self._right.times(x)
@@ -200,6 +212,10 @@ class Stack(LinearMap):
         (part, rows), *others = self._parts
         part.adjoint(y[rows], out)
         for part, rows in others:
+            part.add_adjoint(y[rows], out)
+
+    def add_adjoint(self, y: Array, out: Array) -> None:
+        for part, rows in self._parts:
             part.add_adjoint(y[rows], out)
 
     def sweep(self, x: Array, roots: Array, y: Array, Ax: Array, out: Array) -> None:

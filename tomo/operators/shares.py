@@ -32,8 +32,11 @@ class Fetch(LinearMap):
         out[self._order] = self._team.swap(x.take(self._places, 0), self._serves, self._asks)
 
     def adjoint(self, y: Array, out: Array) -> None:
-        parts = self._team.swap(y.take(self._order, 0), self._asks, self._serves)
         out.fill(0)
+        self.add_adjoint(y, out)
+
+    def add_adjoint(self, y: Array, out: Array) -> None:
+        parts = self._team.swap(y.take(self._order, 0), self._asks, self._serves)
         cuts = np.cumsum(self._serves)[:-1]
         for places, part in zip(np.split(self._places, cuts), np.split(parts, cuts), strict=True):
             out[places] += part
@@ -71,19 +74,22 @@ class Share:
         area = self.grid.size // self.grid.shape[0]
         return slice(planes.start * area, planes.stop * area)
 
-    def with_halo(self, depth: int) -> LinearMap:
-        """From what it holds of the model to its planes, and up to `depth` more after them."""
-        planes, dtype = self.planes, self.local.dtype
-        last = min(planes.stop + depth, self.grid.shape[0]) if planes else planes.stop
-        if not self.has_slab:
-            return Window(self.grid.size, self.cells_of(range(planes.start, last)), dtype)
-        own, halo = range(self.grid.size)[self.cells], self.cells_of(range(planes.stop, last))
-        itself, wanted = Window(len(own), slice(None), dtype), np.arange(halo.start, halo.stop)
-        if not depth:
-            return itself
+    def on_planes(self, planes: range, inner: LinearMap | None = None) -> LinearMap:
+        """`inner` of some planes that it holds."""
+        cells, first = self.cells_of(planes), self.cells.start
+        own = slice(cells.start - first, cells.stop - first)
+        return Window(self.local.shape[1], own, self.local.dtype, inner)
+
+    def with_halo(self, planes: range) -> LinearMap:
+        """To some planes that begin among its own, and may end among those of others."""
+        own = range(planes.start, self.planes.stop)
+        halo = self.cells_of(range(own.stop, planes.stop))
+        wanted, held = np.arange(halo.start, halo.stop), range(self.grid.size)[self.cells]
         starts = slab_cuts(self.grid, self.team) * (self.grid.size // self.grid.shape[0])
         owners = np.searchsorted(starts, wanted, "right") - 1
-        return Stack([itself, Fetch(self.team, wanted, owners, own, dtype)])
+        return Stack(
+            [self.on_planes(own), Fetch(self.team, wanted, owners, held, self.local.dtype)]
+        )
 
 
 class Gathered(LinearMap):

@@ -18,6 +18,7 @@ from tomo.operators.folded import FoldedMap
 from tomo.operators.operator import Operator, Tuned
 from tomo.operators.shares import Fetch, Gathered, Share, slab_cuts
 from tomo.operators.stack import Layers
+from tomo.operators.tiling import lane_count
 from tomo.operators.tracer import Tracer
 
 _COPIES = 12  # of the model, in a solve with smoothing
@@ -31,7 +32,8 @@ def split_projector(
     is_stack = layers.count > 1 and layers.heights is None
     if split == "auto":
         is_large = team.most(_COPIES * grid.size * request.dtype.itemsize > request.budget())
-        split = "slabs" if is_large or (is_stack and layers.count >= team.size) else "rays"
+        fills_lanes = is_stack and layers.count >= team.size * lane_count(request.dtype)
+        split = "slabs" if is_large or fills_lanes else "rays"
     if split == "rays":
         share, folded = _by_rays(grid, layers, request, team)
     elif is_stack:
