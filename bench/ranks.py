@@ -24,7 +24,7 @@ CASES = [
     ("rays", "slabs", 0),
     ("rays", "slabs", 1),
 ]
-ITERATIONS, ROUNDS, TARGET = 20, 3, 1.6
+ITERATIONS, ROUNDS, TARGET = 20, 5, 1.6
 
 
 def on_each_rank(name, split, smooth, count):

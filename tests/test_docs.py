@@ -4,6 +4,8 @@ A page's `python` blocks run in one namespace. A `text` block right after one is
 """
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -22,7 +24,10 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for code, output in EXAMPLE.findall(page.read_text("utf-8")):
-        exec(compile(code, str(page), "exec"), namespace)
+        if "mpi4py" in code:  # MPI is not to be started within the test runner
+            print(subprocess.check_output([sys.executable, "-c", code], text=True), end="")
+        else:
+            exec(compile(code, str(page), "exec"), namespace)
         assert capsys.readouterr().out == output
 
 

@@ -113,9 +113,10 @@ tomo.solve(A, [1, 2, 3, 4][: 4 - MPI.COMM_WORLD.rank])
         ((*TOMO, "reconstruct", "scan.h5", "--mpi", "-o", "nowhere/m.h5"), "cannot write"),
         (("-c", FAILING.format("tomo.InputError", (1, 2))), "error: on one rank"),
         (("-c", FAILING.format("ZeroDivisionError", (2,))), "ZeroDivisionError: on one rank"),
+        ((*TOMO, "reconstruct", "scan.h5", "--mpi", "--size", "x"), "Invalid value"),
         (("-c", SCRIPT), "data must have shape"),
     ],
-    ids=["all", "the first", "two", "an exception", "a script"],
+    ids=["all", "the first", "two", "an exception", "a flag", "a script"],
 )
 def test_a_failure_on_any_rank_ends_the_job_with_one_message(run, arguments, message):
     scan(6)

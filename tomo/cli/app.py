@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 import tomo
-from tomo.cli.endings import guarded
+from tomo.cli.endings import guarded, parsing
 from tomo.cli.options import (
     Beam,
     Cell,
@@ -225,4 +225,5 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # not every terminal has χ
-    app(prog_name="tomo")
+    with parsing():
+        app(prog_name="tomo")

@@ -1,9 +1,11 @@
 """Warnings, errors and Ctrl-C: each is said once, and by one rank."""
 
+import io
 import sys
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr
 from functools import wraps
 from typing import Any
 
@@ -12,10 +14,23 @@ from tomo._errors import InputError, TomoWarning
 BAD_INPUT, INTERRUPTED = 2, 130
 #: The warnings of the running command.
 said: list[str] = []
+_hushed = ExitStack()
 
 
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def parsing() -> Iterator[None]:
+    """Every rank finds the same fault in the arguments, so only the first shows it."""
+    with _hushed:
+        if "--mpi" in sys.argv:
+            from tomo._team import launched_rank
+
+            if launched_rank():
+                _hushed.enter_context(redirect_stderr(io.StringIO()))
+        yield
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -30,6 +45,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
         team, ranks = Team(), given.get("ranks")
         said.clear()
+        _hushed.close()
         with warnings.catch_warnings():
             warnings.simplefilter("always", TomoWarning)
             warnings.filterwarnings("ignore", "Glyph .* missing")
