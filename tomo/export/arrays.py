@@ -58,7 +58,7 @@ class _WithoutNumber(io.RawIOBase):
     """Given a file's descriptor, NumPy writes through C, and overlooks a disk that is full."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self.write, self.seek, self.tell = file.write, file.seek, file.tell  # type: ignore[assignment, method-assign]
+        self.write, self.seek, self.tell = file.write, file.seek, file.tell  # type: ignore[method-assign]
 
 
 def write_tiff(result: Result, file: BinaryIO) -> None:
