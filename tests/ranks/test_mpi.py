@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -74,14 +75,15 @@ def test_commands_match_one_process_and_one_rank_speaks(run, ranks, command):
     ],
 )
 def test_a_checkpoint_resumes_on_another_number_of_ranks(run, command, split):
-    table(), scan(200)
+    table(), scan(480)
     run(*command, "-o", "whole.npy")
     command = *TOMO, *command, "-o", "m.npy", "--mpi", "--resume", "--checkpoint-every", 0
     process = start(3, *command, *(("--split", split) if split else ()))
     while not list(Path().glob("m.checkpoint/*.npz")) and process.poll() is None:
         time.sleep(0.002)
     for rank in psutil.Process(process.pid).children(recursive=True):
-        rank.send_signal(signal.SIGKILL)
+        with suppress(psutil.NoSuchProcess):
+            rank.send_signal(signal.SIGKILL)
     process.communicate(timeout=60)
     assert not Path("m.npy").exists()
     status, out, _ = launch(2, *command)
@@ -121,9 +123,10 @@ tomo.solve(A, [1, 2, 3, 4][: 4 - MPI.COMM_WORLD.rank])
 def test_a_failure_on_any_rank_ends_the_job_with_one_message(run, arguments, message):
     scan(6)
     status, out, err = launch(3, *arguments)
-    assert (status != 0, out, os.listdir()) == (True, "", ["scan.h5"])
+    # Now and then the launcher adds a banner of its own.
+    assert (status != 0, "wrote" in out, os.listdir()) == (True, False, ["scan.h5"])
     assert err.count(message) == 1
-    assert message in err.splitlines()[-1]
+    assert sum(map(err.count, ("error: ", "Traceback", "Usage"))) == 1
 
 
 def test_without_the_extra_it_says_how_to_install_it(refused, monkeypatch):
