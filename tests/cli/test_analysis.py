@@ -15,7 +15,7 @@ G = tomo.jacobian(GRID, RAYS).toarray()
 
 
 def test_the_spectrum_of_picks_is_weighted(run):
-    facts = run("spectrum", table(), *ON_GRID, "-k", 5, "--json").facts
+    facts = run("spectrum", table(), *ON_GRID, "-k", 5, "--center", "auto", "--json").facts
     assert_allclose(facts["values"], np.linalg.svd(G / 0.02, compute_uv=False)[:5])
     assert (facts["converged"], facts["shape"]) == (True, [6, 10])
     assert_allclose(np.load("picks-spectrum.npy"), facts["values"])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 from scipy import io, sparse
 
 import tomo
@@ -73,6 +74,12 @@ def imagej_with_one_header():
     return "scan.tif", LEVELS | {"degrees": slice(0, 180)}
 
 
+def tiff_in_lzw():
+    first, *others = map(Image.fromarray, COUNTS)
+    first.save("scan.tif", save_all=True, append_images=others, compression="tiff_lzw")
+    return "scan.tif", LEVELS
+
+
 def npy():
     np.save("scan.npy", np.asfortranarray(TRUTH, ">f8"))
     return "scan.npy", {"radians": slice(0, np.pi)}
@@ -98,7 +105,7 @@ def matlab_73():
     "write",
     [
         *(exchange, exchange_in_sinogram_order, nxtomo, tiff_folder, tiff_sinograms),
-        *(imagej_with_one_header, npy, npz, matlab, matlab_73),
+        *(imagej_with_one_header, tiff_in_lzw, npy, npz, matlab, matlab_73),
         lambda: nxtomo("link"),
         lambda: nxtomo("virtual"),
         lambda: (f"{tiff_folder()[0]}/tiffs", {}),

@@ -105,6 +105,9 @@ class Beam(Group):
     ] = None
     source_detector: Annotated[float | None, option("L", "From the source to the detector.")] = None
 
+    def given(self) -> dict[str, Any]:
+        return {k: v for k, v in super().given().items() if (k, v) != ("center", "auto")}
+
 
 @dataclass(frozen=True)
 class Weights(Group):

@@ -48,7 +48,8 @@ class Report:
         self._facts: dict[str, Any] = {}
         self._inputs = [split_name(source)[0]] if source else []
         self._journal = Journal()
-        self._paths = list(outputs.output or _usual_paths(self._inputs, suffix, list(formats)[:2]))
+        named = outputs.output or _usual_paths(self._inputs, suffix, list(formats)[:2])
+        self._paths = list({path.resolve(): path for path in named}.values())
         for path in self._paths:
             require_ending(path, formats)
         if outputs.report and ".html" not in formats:

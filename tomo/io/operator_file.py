@@ -1,7 +1,6 @@
 """Built operators as files. Their grid and rays go along, so any release can build them anew."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from tomo.geometry.rays import Rays, RaySet, as_ray_set
 from tomo.geometry.scans import ConeBeam, FanBeam, ParallelBeam
 from tomo.geometry.vector_beam import VectorBeam
 from tomo.io.container import Kind, read_container, write_container
+from tomo.io.reading import as_path
 from tomo.operators.fold import Fold, Moves
 from tomo.operators.folded import FoldedMap
 from tomo.operators.matrix_free import TracedRows
@@ -30,7 +30,7 @@ _TABLES = "traced", "starts", "places"
 
 def save_operator(path: str | os.PathLike[str], A: Operator) -> None:
     """Write a projector, or a sparse array from `as_operator`, whole or not at all."""
-    target = _path(path)
+    target = as_path(path)
     if not isinstance(A, Operator) or A._tuned is None:
         raise InputError(
             f"A must come from tomo.projector, or from tomo.as_operator on a sparse array, "
@@ -68,7 +68,7 @@ def load_operator(
     path: str | os.PathLike[str], grid: Grid | None = None, rays: RaySet | None = None
 ) -> Operator:
     """Map a saved operator into memory. With `grid` or `rays`, one made for others is refused."""
-    facts, arrays = read_container(_path(path), _KIND)
+    facts, arrays = read_container(as_path(path), _KIND)
 
     def folder(name: str) -> dict[str, Any]:
         start = f"{name}/"
@@ -103,12 +103,6 @@ def load_operator(
     return assemble(
         own_grid, own_rays, layers, FoldedMap(fold, stored, traced, facts["lanes"], dtype)
     )
-
-
-def _path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file's name, but got {type(path).__name__}")
-    return Path(path)
 
 
 def _kind_of(rays: RaySet) -> str:

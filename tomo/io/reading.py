@@ -22,7 +22,7 @@ _MARKS = {
 
 def as_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"the path must be a string or a Path, but got {type(path).__name__}")
+        raise InputError(f"path must be a file's name, but got {type(path).__name__}")
     return Path(path)
 
 

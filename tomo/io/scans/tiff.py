@@ -86,13 +86,24 @@ class Pages:
         for part, (path, number, start, dtype) in zip(out, pages, strict=True):
             if start is None:
                 _memory.require(2 * height * width * dtype.itemsize, "one image", "check the file")
-                with _opened(path) as file:
-                    part[:] = file.pages[number].asarray()[index[-2:]]
+                part[:] = _unpacked(path, number)[index[-2:]]
             else:
                 skip, count = rows[0] * width * dtype.itemsize, (rows[-1] + 1 - rows[0]) * width
                 block = np.fromfile(path, dtype, count, offset=start + skip).reshape(-1, width)
                 part[:] = block[:: rows.step, index[-1]]
         return out if len(self.shape) == 3 else out[0]
+
+
+def _unpacked(path: Path, number: int) -> Array:
+    with _opened(path) as file:
+        page = file.pages[number]
+        if page.compression != tifffile.COMPRESSION.LZW:
+            return page.asarray()
+        from PIL import Image  # for LZW, tifffile would need a large package of codecs
+
+        with Image.open(path) as image:
+            image.seek(number)
+            return np.asarray(image).astype(page.dtype)
 
 
 def tiff_files(path: Path) -> list[Path]:
