@@ -82,7 +82,8 @@ def against_peers(names):
         must agree before a time counts. ASTRA traces in float32.""",
         f"""ttcrpy's time is scaled up from {matches.TTCRPY_RAYS:,} of the rays. *Triplets* are the
         {matches.TRIPLETS} largest, to {matches.SVD_TOL:g}. The tooth is timed as whole processes
-        of {matches.SCAN_ITERATIONS} iterations; ASTRA is told the axis and draws no picture.""",
+        of {matches.SCAN_ITERATIONS} iterations, with Python's bytecode cached on both sides; ASTRA
+        is told the axis and draws no picture.""",
     )
 
 

@@ -166,7 +166,9 @@ def reconstruction(scan):
     with tempfile.TemporaryDirectory() as folder:
 
         def run(*arguments, **variables):
-            command, variables = [sys.executable, *map(str, arguments)], os.environ | variables
+            # An installed package has bytecode; a checkout must be allowed to write its own.
+            variables = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | variables
+            command = [sys.executable, *map(str, arguments)]
             done = subprocess.run(command, cwd=folder, env=variables, capture_output=True)
             if done.returncode:
                 raise SystemExit(done.stderr.decode())

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc
 
 from tomo import _checks, _memory
 from tomo._checks import Array, Shape
@@ -82,6 +81,8 @@ class NaturalSolution:
     @property
     def p_value(self) -> float:
         """The chance of a larger misfit if sigma is right; 1 if no degree of freedom is left."""
+        from scipy.special import chdtrc  # slow to import
+
         freedom = self.degrees_of_freedom
         return float(chdtrc(freedom, self.chi2 * self._data_count)) if freedom else 1.0
 
