@@ -59,6 +59,24 @@ def test_symmetries_are_found_and_change_nothing(name, storage, any_threads):
         assert_same_products(A, tomo.jacobian(grid, rays))
 
 
+@pytest.mark.parametrize("name", ["both 0 and 360", "off centre", "cone", "stack", "wells"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("threads", ["2", "4"])
+def test_threads_that_own_whole_passes_give_the_same_bits(
+    name, dtype, threads, threaded, monkeypatch
+):
+    monkeypatch.setenv("TOMO_NUM_THREADS", threads)
+    grid, rays, _ = SURVEYS[name]
+    A, random = tomo.projector(grid, rays, dtype, "stored"), np.random.default_rng(0)
+    assert A._tuned.folded._threads_own_passes(64 // A.dtype.itemsize)
+    assert_same_products(A, tomo.jacobian(grid, rays))
+    y, x = (random.random((length, 19), dtype) for length in A.shape)
+    there, back = A @ x, A.T @ y
+    monkeypatch.setattr("tomo.operators.folded._SIDE_BY_SIDE_BYTES", 0)
+    assert np.array_equal(A @ x, there)
+    assert np.array_equal(A.T @ y, back)
+
+
 def test_an_eighth_is_stored():
     grid = Grid((128, 128))
     even, random = (

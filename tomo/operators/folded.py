@@ -1,10 +1,12 @@
 """The tuned map. Its lanes hold the columns of a block, the slices of a stack and their views."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from tomo import _threads
 from tomo._checks import Array
 from tomo.operators.base import LinearMap, aligned_block, clear
 from tomo.operators.fold import Fold
@@ -12,6 +14,8 @@ from tomo.operators.matrix_free import TracedRows
 from tomo.operators.packing import Packer
 from tomo.operators.stored import StoredRows
 from tomo.operators.tiling import lane_batches, lane_count, lanes_for
+
+_SIDE_BY_SIDE_BYTES = 2**24  # of all passes' images and slots
 
 
 class FoldedMap(LinearMap):
@@ -44,19 +48,33 @@ class FoldedMap(LinearMap):
         return self.fold.nbytes + sum(part.nbytes for part, _, _ in self._parts)
 
     def forward(self, x: Array, out: Array) -> None:
+        def project(model: Array, data: Array, runs: Array, room: int, slots: Array) -> None:
+            for part, packer, rows in self._parts:
+                part.forward(packer.pack(model, runs, room), slots[rows])
+            self.fold.deliver(runs, slots, data)
+
         self._clear_misses(out)
         for model, data in self._in_lanes([x], [out]):
-            for runs, room, slots in self._passes(model.shape[1]):
-                for part, packer, rows in self._parts:
-                    part.forward(packer.pack(model, runs, room), slots[rows])
-                self.fold.deliver(runs, slots, data)
+            if self._threads_own_passes(model.shape[1]):
+                self._side_by_side(partial(project, model, data), model.shape[1])
+                continue
+            for one in self._passes(model.shape[1]):
+                project(model, data, *one)
 
     def adjoint(self, y: Array, out: Array) -> None:
         clear(out)
         self.add_adjoint(y, out)
 
     def add_adjoint(self, y: Array, out: Array, *, squared: bool = False) -> None:
+        def spread(data: Array, runs: Array, _: int, slots: Array) -> tuple[Array, Array]:
+            self.fold.collect(runs, data, slots)
+            return self._parts[0][0].adjoint(slots, squared=squared), runs
+
         for data, model in self._in_lanes([y], [out]):
+            if self._threads_own_passes(model.shape[1]):
+                for image, runs in self._side_by_side(partial(spread, data), model.shape[1]):
+                    self._parts[0][1].add_back(image, runs, model)
+                continue
             for runs, _, slots in self._passes(model.shape[1]):
                 self.fold.collect(runs, data, slots)
                 for part, packer, rows in self._parts:
@@ -96,11 +114,30 @@ class FoldedMap(LinearMap):
 
     def _passes(self, width: int) -> Iterator[tuple[Array, int, Array]]:
         """Runs that fill the lanes, the room that they take, and empty slots for them."""
-        most = min(self.lanes, lane_count(self.dtype) // width)
+        most = self._runs_a_pass(width)
         for first in range(0, len(self._runs), most):
             runs = self._runs[first : first + most]
             room = lanes_for(len(runs))
             yield runs, room, aligned_block(len(self.fold.traced), room * width, self.dtype)
+
+    def _runs_a_pass(self, width: int) -> int:
+        return min(self.lanes, lane_count(self.dtype) // width)
+
+    def _threads_own_passes(self, width: int) -> bool:
+        """Short passes lose less time between their stages if each stays on one thread."""
+        if self.traced or not self.stored or len(self.stored.bands) == 1:
+            return False
+        tiling, passes = self.stored.tiling, -(-len(self._runs) // self._runs_a_pass(width))
+        places = len(self._runs) * (tiling.count * tiling.size + self.stored.count)
+        is_small = places * width * self.dtype.itemsize <= _SIDE_BY_SIDE_BYTES
+        return is_small and passes % _threads.thread_count() == 0
+
+    def _side_by_side(self, function: Callable[[Array, int, Array], Any], width: int) -> list[Any]:
+        def alone(one: tuple[Array, int, Array]) -> Any:
+            with _threads.using(1):
+                return function(*one)
+
+        return _threads.run(alone, list(self._passes(width)))
 
     def _in_lanes(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> Iterator[list[Array]]:
         """The blocks, cut and padded to widths that the kernels take."""
