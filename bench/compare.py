@@ -182,7 +182,8 @@ def main():
         "# Speed",
         f"""This page is the output of `scripts/bench compare`. The machine: {machine()}. The peers:
         {", ".join(peers.versions())}. On a shared machine, times drift by up to a half between
-        runs, and ratios by a tenth or two. [Large runs](large-runs.md) have their own page.""",
+        runs, and ratios by a tenth or two, so a verdict near its target can go either way.
+        [Large runs](large-runs.md) have their own page.""",
         table(
             ("Workload", "Problem, in float32 unless it says otherwise"),
             [(name, described[name]) for name in names],
