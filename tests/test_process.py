@@ -50,9 +50,10 @@ def test_kernels_are_cached_until_any_of_their_sources_changes(tmp_path):
         return "data saved" in python(SOLVE, tmp_path, NUMBA_DEBUG_CACHE="1", NUMBA_CACHE_DIR="")
 
     assert [compiles(), compiles()] == [True, False]
-    with (copy / "lanes.py").open("a") as source:
-        source.write("# changed\n")
-    assert compiles()
+    for name, is_imported in ("back_projection.py", False), ("compile.py", True):
+        with (copy / name).open("a") as source:
+            source.write("# changed\n")
+        assert compiles() == is_imported
 
 
 def test_a_command_says_that_it_compiles_but_only_when_it_does(tmp_path):
