@@ -49,6 +49,7 @@ def threaded(monkeypatch):
         "_threads._LEAST_WORK": 4,
         "projection.tracer._RAYS_AT_ONCE": 7,
         "projection.tracer._ENTRIES_AT_ONCE": 40,
+        "projection.great_circles._ENTRIES_AT_ONCE": 400,
         "projection.tracer._ENTRIES_A_TASK": 150,
         "operators.foreign._ENTRIES_AT_ONCE": 40,
         "projection.matrix_free._ENTRIES_A_TASK": 150,

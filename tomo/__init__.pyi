@@ -16,6 +16,7 @@ from .geometry.rays import Rays as Rays
 from .geometry.scans import ConeBeam as ConeBeam
 from .geometry.scans import FanBeam as FanBeam
 from .geometry.scans import ParallelBeam as ParallelBeam
+from .geometry.sphere import SphereGrid as SphereGrid
 from .geometry.vector_beam import VectorBeam as VectorBeam
 from .inversion.fit import Fit as Fit
 from .inversion.fit import Step as Step

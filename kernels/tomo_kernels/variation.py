@@ -1,8 +1,9 @@
 """The two halves of a step on the dual of total-variation denoising, on lines of a flat grid.
 
 A line runs along the last axis. slopes[axis, i] multiplies the difference from cell i to i + 1, and
-is 0 for the last cell. A dual has a row for each axis, and in each cell a length of at most its
-weight. `weights` has one for each cell, or is empty if all are 1.
+is 0 for the last cell, unless an earlier axis wraps around to its first. A dual has a row for each
+axis, and in each cell a length of at most its weight. `weights` has one for each cell, or is empty
+if all are 1.
 """
 
 import numpy as np
@@ -43,9 +44,10 @@ def add_transposed(
             following[i] += amount * along[i] * own[i]
         for axis in range(last):
             index, stride = _locate(shape, line, axis)
-            here, before = dual[axis, at:], dual[axis, at - stride * (index > 0) :]
+            previous = index - 1 if index else shape[axis] - 1
+            here, before = dual[axis, at:], dual[axis, at + stride * (previous - index) :]
             after_weight = amount * slopes[axis, index]
-            before_weight = amount * slopes[axis, index - 1 if index else shape[axis] - 1]
+            before_weight = amount * slopes[axis, previous]
             for i in range(np.uint64(n)):
                 out[i] += before_weight * before[i] - after_weight * here[i]
         if len(bounds):
@@ -63,7 +65,7 @@ def _differences(shape: Array, slopes: Array, x: Array, line: int, out: Array) -
     row[n - 1] = 0
     for axis in range(last):
         index, stride = _locate(shape, line, axis)
-        beyond = x[line * n + stride * (index < shape[axis] - 1) :]
+        beyond = x[line * n + stride * (1 if index < shape[axis] - 1 else -index) :]
         slope, row = slopes[axis, index], out[axis]
         for i in range(np.uint64(n)):
             row[i] = slope * (beyond[i] - here[i])

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import cdist
 
 from tomo import _checks, _memory
 from tomo._blas import serial_blas
@@ -270,13 +269,12 @@ class _Cells:
         if not (inside := grid.contains(self.points)).all():
             outside = self.points[np.argmin(inside)].tolist()
             raise InputError(f"points must lie in {grid!r}, but {outside} does not")
-        volumes = functools.reduce(np.multiply.outer, map(np.diff, grid.edges)).reshape(-1, 1)
+        volumes = functools.reduce(np.multiply.outer, grid.sides()).reshape(-1, 1)
         self.volumes = volumes / volumes.mean()
 
     def squares(self, batch: range) -> Array:
         """Squared distances, as (cell, point)."""
-        centers = np.stack(np.meshgrid(*self._grid.centers, indexing="ij"), axis=-1)
-        return cdist(centers.reshape(self._grid.size, -1), self.points[batch], "sqeuclidean")
+        return self._grid.squared_distances(self.points[batch])
 
     def width_weights(self, squares: Array) -> Array:
         return np.sqrt(squares ** ((self._grid.ndim + 1) / 2) / self.volumes)

@@ -7,6 +7,7 @@ import numpy as np
 
 from tomo._errors import InputError
 from tomo.export.arrays import in_parts
+from tomo.geometry.sphere import SphereGrid
 from tomo.records.result import Result
 from tomo.records.units import LENGTHS
 
@@ -19,6 +20,8 @@ def write_mrc(result: Result, file: BinaryIO) -> None:
     from mrcfile.dtypes import HEADER_DTYPE
 
     grid, model = result.grid, result.model
+    if isinstance(grid, SphereGrid):
+        raise InputError(".mrc cannot hold the cells of a SphereGrid; write .nc or .csv")
     if grid is None or model is None or np.isnan(grid.spacing).any():
         raise InputError(".mrc needs a model on a grid of even cells; .h5 holds any result")
     scale = LENGTHS.get(result.length_unit, _ANGSTROM) / _ANGSTROM

@@ -6,6 +6,7 @@ import numpy as np
 
 from tomo._checks import Array
 from tomo.export.arrays import write_columns
+from tomo.geometry.great_circles import LON_LAT, GreatCircles
 from tomo.records.outliers import flagged
 from tomo.records.result import CHANGE, Result, is_of_times
 
@@ -24,6 +25,8 @@ def write_picks(result: Result, file: BinaryIO) -> None:
         # A plain z would be read back as a depth.
         rising = {} if result.down else {"z": f"{end} elevation"}
         names = (headed(rising.get(k, end[0] + k), result.length_unit) for k in surveyed.axes)
+        if isinstance(rays, GreatCircles):
+            names = (f"{end}_{axis}" for axis in LON_LAT)
         columns |= dict(zip(names, points.T, strict=True))
     datum = "dt" if result.quantity == CHANGE else "t" if is_of_times(result) else "integral"
     measured = {datum: result.data, "sigma": result.sigma}

@@ -56,7 +56,7 @@ class Grid:
             edges = [
                 low + np.arange(n + 1) * h for low, n, h in zip(corner, counts, widths, strict=True)
             ]
-        self._edges = _checked_edges(edges)
+        self._edges = checked_edges(edges)
 
     @classmethod
     def from_edges(cls, *edges: ArrayLike) -> Self:
@@ -80,7 +80,7 @@ class Grid:
         ((2, 3), (2.0, nan))
         """
         self = cls.__new__(cls)
-        self._edges = _checked_edges(edges)
+        self._edges = checked_edges(edges)
         return self
 
     @property
@@ -139,6 +139,35 @@ class Grid:
             inside &= (column >= first) & (column <= last)
         return inside
 
+    def with_edges(self, *edges: ArrayLike) -> Self:
+        """Other cells in the same space.
+
+        :meta private:
+        """
+        return self.from_edges(*edges)
+
+    def sides(self) -> list[Array]:
+        """For each axis, lengths whose outer product is the cells' volumes.
+
+        :meta private:
+        """
+        return [np.diff(faces) for faces in self._edges]
+
+    def wraps(self, axis: int) -> bool:
+        """Whether the last cell along that axis touches the first.
+
+        :meta private:
+        """
+        return False
+
+    def squared_distances(self, points: Array) -> Array:
+        """From the cells' centres, as (cell, point).
+
+        :meta private:
+        """
+        by_axis = zip(np.ix_(*self.centers), points.T, strict=True)
+        return np.reshape(sum((x[..., None] - y) ** 2 for x, y in by_axis), (self.size, -1))
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Grid):
             return NotImplemented
@@ -188,12 +217,12 @@ def _coordinates(name: str, values: ArrayLike) -> Array:
     return array
 
 
-def _checked_edges(edges: Sequence[ArrayLike]) -> tuple[Array, ...]:
+def checked_edges(edges: Sequence[ArrayLike], names: Sequence[str] = ()) -> tuple[Array, ...]:
     if not 1 <= len(edges) <= 3:
         raise InputError(f"a grid must have 1 to 3 axes, but got {len(edges)}")
     checked = []
     for axis, given in enumerate(edges):
-        name = f"edges[{axis}]"
+        name = names[axis] if names else f"edges[{axis}]"
         faces = _coordinates(name, given)
         if faces.ndim != 1 or len(faces) < 2:
             raise InputError(f"{name} must list at least 2 positions, but has shape {faces.shape}")

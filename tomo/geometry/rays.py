@@ -73,7 +73,8 @@ class Rays(RaySet):
     ----------
     sources, receivers : array_like, shape (n, ndim)
         The end points of at least one ray, in 1-D to 3-D and in the order of the grid's axes.
-        A flat array is n points on a line.
+        A flat array is n points on a line. On a `SphereGrid` they are (longitude, latitude), and
+        great circles join them.
 
     Raises
     ------
@@ -235,7 +236,10 @@ class Rays(RaySet):
         ends = self._ends[_selection(index, len(self))]
         if not len(ends):
             raise InputError(f"the index selects none of the {len(self):,} rays, but must keep one")
-        return Rays(ends[:, 0], ends[:, 1])
+        return self._between(ends[:, 0], ends[:, 1])
+
+    def _between(self, sources: Array, receivers: Array) -> Rays:
+        return Rays(sources, receivers)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         # One object to NumPy, which would otherwise unpack rays[i][0][0]... without end.

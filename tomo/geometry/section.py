@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -98,7 +99,9 @@ def projected(section: Section) -> Rays:
     return Rays(inside(section.rays.sources), inside(section.rays.receivers))
 
 
-def nearest_section(rays: Rays, sensors: Array, axes: str, vertical: str) -> Section | None:
+def nearest_section(
+    rays: Rays, sensors: Array, axes: Sequence[str], vertical: str
+) -> Section | None:
     """Without the level coordinates that never change, or else a volume's best vertical plane.
 
     A level slice loses its vertical instead, unless its sensors stand on one line.
@@ -117,7 +120,7 @@ def nearest_section(rays: Rays, sensors: Array, axes: str, vertical: str) -> Sec
     return Section(tuple(axes), sensors[0] * dropped, np.eye(rays.ndim)[~dropped], rays)
 
 
-def _vertical_plane(rays: Rays, sensors: Array, axes: str, is_level: Array) -> Section:
+def _vertical_plane(rays: Rays, sensors: Array, axes: Sequence[str], is_level: Array) -> Section:
     """Its distance runs from 0 at the outermost sensor, in the way that most rays do."""
     middle = sensors.mean(axis=0) * is_level
     places = (sensors - middle)[:, is_level]

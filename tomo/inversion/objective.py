@@ -12,6 +12,7 @@ from tomo import _checks
 from tomo._checks import Array
 from tomo._errors import InputError, warn
 from tomo.geometry.grid import Grid
+from tomo.geometry.sphere import SphereGrid
 from tomo.inversion.formulation import Formulation
 from tomo.operators.algebra import Diagonal, ScaledColumns, ScaledRows, Stack, is_symmetric
 from tomo.operators.data import Data, weigh_rows
@@ -48,6 +49,10 @@ class Regularization:
         self.volumes: Array | None = None
         if isinstance(cell_weights, str):
             cell_weights = self._by_volume(given)
+        if isinstance(A.grid, SphereGrid):  # its cells always count by their areas
+            self.volumes = volumes_of(relative_widths(A.grid))
+            if self.damp and cell_weights is None:
+                cell_weights = np.sqrt(self.volumes)
         self.cell_weights: Array | None = None
         self.scaling: Array | None = None
         if cell_weights is not None:
@@ -75,9 +80,9 @@ class Regularization:
             )
         if (grid := self.A.grid) is None:
             raise InputError('cell_weights="volume" needs the cells; pass grid=')
-        self.mean_volume = math.prod(float(np.mean(np.diff(faces))) for faces in grid.edges)
+        self.mean_volume = math.prod(float(np.mean(sides)) for sides in grid.sides())
         volumes = volumes_of(relative_widths(grid))
-        if np.isnan(grid.spacing).any():
+        if np.isnan(grid.spacing).any() or isinstance(grid, SphereGrid):
             self.volumes = volumes
         # Without damping they would choose among equal models, which other terms leave none of.
         if self.damp or not (

@@ -101,7 +101,7 @@ class CoarseProblem:
         is_exact = all(axis.is_exact for axis in basis.axes)
         if (damping := terms.on_grid.damping) is not None:
             squares = np.broadcast_to(damping.astype(float) ** 2, basis.size)
-            each = squares if terms.volumes is None else squares / terms.volumes
+            each = squares if terms.volumes is None else squares / basis.volumes()
             penalty += each.mean()
             if np.ptp(each) > 8 * np.finfo(dtype).eps * each.mean():
                 is_exact = False

@@ -9,9 +9,11 @@ import numpy as np
 
 from tomo._checks import Array
 from tomo._errors import InputError, quietly
+from tomo.geometry.great_circles import GreatCircles
 from tomo.geometry.grid import Grid, as_grid
 from tomo.geometry.rays import Rays, RaySet, as_ray_set
 from tomo.geometry.scans import ConeBeam, FanBeam, ParallelBeam
+from tomo.geometry.sphere import SphereGrid, great_circles, grid_of, radius_of
 from tomo.geometry.vector_beam import VectorBeam
 from tomo.io.container import Kind, read_container, write_container
 from tomo.io.reading import as_path
@@ -19,7 +21,7 @@ from tomo.operators.operator import Operator, Tuned
 from tomo.operators.projector import assemble
 from tomo.projection.building import traced_rows
 from tomo.projection.face_sums import FaceSums
-from tomo.projection.row_products import RowProducts
+from tomo.projection.great_circles import ArcStorage, ArcTracer
 from tomo.projection.stack import as_layers
 from tomo.projection.stored import Band, StoredRows
 from tomo.projection.symmetric_projector import SymmetricProjector
@@ -28,9 +30,10 @@ from tomo.projection.tiling import Tiling
 from tomo.projection.tracer import Tracer
 from tomo_kernels.pieces import GROUP
 
-_KIND = Kind("an operator saved by tomo.save_operator", b"\x89TOMOOP\n", version=1)
+_KIND = Kind("an operator saved by tomo.save_operator", b"\x89TOMOOP\n", version=2)
 _RAY_SETS: dict[str, type[RaySet]] = {
-    kind.__name__: kind for kind in (Rays, ParallelBeam, FanBeam, ConeBeam, VectorBeam)
+    kind.__name__: kind
+    for kind in (GreatCircles, Rays, ParallelBeam, FanBeam, ConeBeam, VectorBeam)
 }
 # Format 1 keeps the symmetry map under the key "fold".
 _TABLES = "traced", "starts", "places"
@@ -95,7 +98,9 @@ def save_operator(path: str | os.PathLike[str], A: Operator) -> None:
             facts["bands"].append([span.start, span.stop])
             parts = zip(Band._fields[1:], (groups.view(np.int32), *rest), strict=True)
             arrays |= {f"band {number}/{name}": array for name, array in parts}
-    write_container(target, _KIND, facts, arrays)
+    # Format 2 adds the radius, which an earlier release would overlook. Flat grids need none.
+    facts |= {"radius": radius} if (radius := radius_of(A.grid)) else {}
+    write_container(target, _KIND._replace(version=2 if radius else 1), facts, arrays)
 
 
 def load_operator(
@@ -147,7 +152,8 @@ def load_operator(
     def copies(name: str) -> dict[str, Array]:
         return {key: np.array(array) for key, array in folder(name).items()}
 
-    own_grid = Grid.from_edges(*folder("edges").values()) if folder("edges") else None
+    edges, radius = [*folder("edges").values()], facts.get("radius")
+    own_grid = grid_of(edges, radius) if edges else None
     own_rays = None
     if facts["rays"]:
         with quietly():  # any doubt about them was raised when they were first made
@@ -156,11 +162,13 @@ def load_operator(
             )
     if grid is not None and as_grid(grid) != own_grid:
         raise InputError(f"{path} was built for the grid {own_grid!r}, but grid is {grid!r}")
+    if radius and isinstance(rays, Rays):
+        rays = great_circles(rays, radius)
     if rays is not None and (difference := _difference(own_rays, rays)):
         raise InputError(f"{path} was built for other rays: {difference}")
 
     dtype = np.dtype(facts["dtype"])
-    stored: RowProducts | None = None
+    stored: Any = None
     symmetry = SymmetryMap(Moves(**copies("views")), **copies("fold") | facts["fold"])
     if facts["bands"]:
         bands = []
@@ -172,6 +180,10 @@ def load_operator(
         symmetric = SymmetricProjector(symmetry, stored, None, facts["lanes"], dtype)
         return Operator(symmetric, own_grid, (symmetry.rays,), "stored", Tuned(symmetric, None))
     layers = as_layers(own_grid, own_rays)
+    if isinstance(own_grid, SphereGrid):
+        with quietly():  # of rays that leave it
+            symmetric = ArcStorage(ArcTracer(own_grid, own_rays), dtype).around(stored)
+        return assemble(own_grid, own_rays, layers, symmetric)
     split, traced = stored.count if stored else facts.get("chords", 0), None
     if not stored or split < len(symmetry.traced):
         tracer = Tracer(layers.grid, layers.rays).select(symmetry.traced)

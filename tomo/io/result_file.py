@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,22 +14,27 @@ import numpy as np
 
 from tomo._checks import Array
 from tomo._errors import InputError, quietly, reading
-from tomo.geometry.grid import Grid
 from tomo.geometry.rays import Rays
 from tomo.geometry.scans import ConeBeam, FanBeam, ParallelBeam
 from tomo.geometry.section import Section
+from tomo.geometry.sphere import grid_of, radius_of
 from tomo.geometry.vector_beam import VectorBeam
 from tomo.inversion.weights.curve import WeightCurve
 from tomo.io import hdf5
 from tomo.io.reading import PathLike, as_path
 from tomo.io.result_terms import packed, unpacked
 from tomo.records.result import Result, map_coordinates, plane
+from tomo.records.velocity import velocity_of
 
 FORMAT, FORMAT_VERSION = "tomo result", 2
 _BEAMS = {kind.__name__: kind for kind in (ParallelBeam, FanBeam, ConeBeam, VectorBeam)}
 _TEXTS = "down", "quantity", "length_unit", "time_unit"
 _PLACEMENT = "axes", "origin", "directions"
 _CURVE = "weights", "chi2", "penalty", "score"
+_CF_AXES = (
+    {"units": "degrees_east", "standard_name": "longitude", "long_name": "longitude", "axis": "X"},
+    {"units": "degrees_north", "standard_name": "latitude", "long_name": "latitude", "axis": "Y"},
+)
 _DATA_AXES = {1: ("datum",), 2: ("view", "bin"), 3: ("view", "detector_row", "bin")}
 
 
@@ -105,21 +111,8 @@ def _fill(out: Any, result: Result) -> None:
     if result.text:
         out.attrs["text"] = to_json(result.text)
     out.attrs["maps"] = to_json(list(result.maps))
-    axes, length, grid = result.axes, result.length_unit, result.grid
-    for axis, centers, faces in zip(axes, grid.centers, grid.edges, strict=True) if grid else ():
-        down = "down" if axis == result.down else ""
-        put(axis, (axis,), centers, units=length, positive=down, bounds=f"{axis}_bounds")
-        put(f"{axis}_bounds", (axis, "side"), np.column_stack([faces[:-1], faces[1:]]))
-    for axis, values in (placed := map_coordinates(result)).items():
-        put(axis, axes[:1], values, units=length)
-    where = " ".join(placed)
-    put(
-        "model", axes, result.model, long_name=result.quantity, units=result.unit, coordinates=where
-    )
-    for name, values in result.maps.items():
-        put(name, axes, values, coordinates=where)
-    if result.coverage is not None:
-        put("coverage", axes[-result.coverage.ndim :], result.coverage, units=length)
+    _fill_cells(out, put, result)
+    length = result.length_unit if radius_of(result.grid) is None else "degrees"
     for name in ["data"] * ("data" not in result.maps) + ["residuals", "sigma"]:
         if (values := getattr(result, name)) is not None:
             put(name, _DATA_AXES[values.ndim], values, along=1)
@@ -153,6 +146,39 @@ def _fill(out: Any, result: Result) -> None:
         out.attrs["terms"] = to_json(described)
     for name, values in parts.items():
         put(name, tuple(f"{name}_{axis}" for axis in range(values.ndim)), values)
+
+
+def _fill_cells(out: Any, put: Callable[..., None], result: Result) -> None:
+    """The axes, and all that has a value for each cell."""
+    if (grid := result.grid) is None:
+        return
+    axes, length, radius = result.axes, result.length_unit, radius_of(grid)
+
+    def put_field(name: str, values: Any, **notes: str) -> None:
+        if values is not None and radius:  # programs for maps take the last axis for the longitude
+            put(name, axes[::-1], values.T, **notes)
+        elif values is not None:
+            put(name, axes[-values.ndim :], values, **notes)
+
+    if radius:
+        out.attrs.update({"Conventions": "CF-1.8", "radius": radius, "node_offset": np.int32(1)})
+    for k, (axis, centers) in enumerate(zip(axes, grid.centers, strict=True)):
+        notes = {"units": length, "positive": "down" * (axis == result.down)}
+        put(axis, (axis,), centers, bounds=f"{axis}_bounds", **(_CF_AXES[k] if radius else notes))
+    for axis, values in (placed := map_coordinates(result)).items():
+        put(axis, axes[:1], values, units=length)
+    where = " ".join(placed)
+    put_field(
+        "model", result.model, long_name=result.quantity, units=result.unit, coordinates=where
+    )
+    for name, values in result.maps.items():
+        put_field(name, values, coordinates=where)
+    put_field("coverage", result.coverage, units=length)
+    if radius and "velocity" not in result.maps and (velocity := velocity_of(result)):
+        put_field("velocity", velocity.values * velocity.unit.factor, units=velocity.unit.name)
+    # These come last, since GMT opens the first variable that has two axes.
+    for axis, faces in zip(axes, grid.edges, strict=True):
+        put(f"{axis}_bounds", (axis, "side"), np.column_stack([faces[:-1], faces[1:]]))
 
 
 def load(path: PathLike) -> Result:
@@ -208,8 +234,14 @@ def _read(file: Any) -> Result:
         bounds = get(f"{axis}_bounds")
         return np.append(bounds[:, 0], bounds[-1, 1])
 
+    def field(name: str) -> Any:
+        values = get(name)
+        return np.ascontiguousarray(values.T) if radius and values is not None else values
+
     axes = tuple(parsed("axes"))
-    arrays = {k: get(k) for k in ("model", "coverage", "sigma", "outliers", "singular_values")}
+    radius = float(np.squeeze(file.attrs["radius"])) if "radius" in file.attrs else None
+    arrays = {name: get(name) for name in ("sigma", "outliers", "singular_values")}
+    arrays |= {name: field(name) for name in ("model", "coverage")}
     arrays |= {name: hdf5.attribute(file, name) for name in _TEXTS}
     if "residuals" in file:
         arrays["residuals"] = np.ma.masked_invalid(get("residuals"), copy=False)
@@ -240,9 +272,9 @@ def _read(file: Any) -> Result:
     if "curve" in file.attrs:
         arrays["curve"] = WeightCurve(**parsed("curve"), **{k: get(f"curve_{k}") for k in _CURVE})
     return Result(
-        grid=Grid.from_edges(*map(edges, axes)) if axes else None,
+        grid=grid_of([*map(edges, axes)], radius) if axes else None,
         axes=axes,
-        maps={name: get(name) for name in maps},
+        maps={name: field(name) for name in maps},
         settings=parsed("settings"),
         summary=parsed("summary"),
         version=hdf5.attribute(file, "tomo_version"),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from tomo._checks import Array
-from tomo.geometry.grid import Grid
+from tomo.geometry.sphere import grid_of, radius_of
 from tomo.inversion.formulation import Terms
 from tomo.operators.covariance import Covariance
 from tomo.operators.foreign import foreign_map
@@ -45,7 +45,8 @@ def _packed(name: str, value: Any) -> tuple[dict[str, Any], dict[str, Any]] | No
         return {"kind": "bounds"}, {k: np.asarray(x, float) for k, x in sides if x is not None}
     if isinstance(value, Covariance) and (recipe := value.recipe()) and value.grid:
         edges = {f"edges{axis}": faces for axis, faces in enumerate(value.grid.edges)}
-        return {"kind": recipe[0]}, {"length": recipe[1], "std": recipe[2]} | edges
+        how = {"kind": recipe[0]} | ({"radius": r} if (r := radius_of(value.grid)) else {})
+        return how, {"length": recipe[1], "std": recipe[2]} | edges
     if hasattr(value, "matvec"):
         if np.prod(value.shape, dtype=float) > _MOST_ENTRIES:
             return None
@@ -94,7 +95,8 @@ def _unpacked(prefix: str, how: Mapping[str, Any], get: Callable[[str], Any]) ->
             sides = part("lower"), part("upper")
             return tuple(x if x is None or x.size > 1 else x.item() for x in sides)
         case "exponential" | "gaussian" as kind:
-            grid = Grid.from_edges(*(part(f"edges{k}") for k in range(len(part("length")))))
+            edges = [part(f"edges{k}") for k in range(len(part("length")))]
+            grid = grid_of(edges, how.get("radius"))
             return getattr(Covariance, kind)(grid, part("length"), part("std"))
         case "csr":
             return sparse.csr_array(tuple(map(part, _CSR)), shape=tuple(how["shape"]))

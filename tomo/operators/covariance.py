@@ -10,10 +10,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tomo._errors import InputError
 from tomo import _checks, _memory, _threads
 from tomo._checks import Array, Shape
 from tomo._errors import warn
 from tomo.geometry.grid import Grid, as_grid
+from tomo.geometry.sphere import SphereGrid
 from tomo.operators.algebra import Dense, ScaledColumns, ScaledRows
 from tomo.operators.operator import Operator
 from tomo.projection.linear_map import LinearMap
@@ -41,7 +43,8 @@ class Covariance(Operator):
     Make one with ``Covariance.exponential`` or ``Covariance.gaussian``, and give it to
     ``tomo.solve`` as ``prior_covariance`` or to ``tomo.prior_samples``. It is a symmetric
     ``LinearOperator`` in float64. On even cells it is applied by FFT, exactly; on uneven ones it is
-    a dense matrix, which is refused if it does not fit in memory.
+    a dense matrix, which is refused if it does not fit in memory. So it is on a `SphereGrid`, where
+    distance is the chord between two cells, in the radius's unit, and there is one length.
 
     Parameters
     ----------
@@ -73,13 +76,13 @@ class Covariance(Operator):
             _checks.finite_array("the squared distance over length", [x[-1] ** 2 for x in places])
             _checks.finite_array("std²", deviations**2)
         scaled: LinearMap
-        if all(np.ptp(np.diff(x)) <= 4 * SAME_PLACE * abs(x).max() for x in grid.edges):
+        is_even = all(np.ptp(np.diff(x)) <= 4 * SAME_PLACE * abs(x).max() for x in grid.edges)
+        if is_even and not isinstance(grid, SphereGrid):
             steps = [x[-1] / max(len(x) - 1, 1) for x in places]
             scaled = EvenCovariance(_Periodic(grid.shape, steps, fall), deviations)
             storage = "matrix-free"
         else:
-            _memory.require(24 * grid.size**2, "a covariance on uneven cells", "use even cells")
-            points = (x.reshape(-1) for x in np.meshgrid(*places, indexing="ij"))
+            points = _dense_points(grid, places, lengths)
             correlation = Dense(fall(np.asarray(sum(np.subtract.outer(x, x) ** 2 for x in points))))
             scaled = ScaledRows(deviations, ScaledColumns(correlation, deviations))
             storage = "stored"
@@ -137,6 +140,22 @@ class Covariance(Operator):
 
     def __repr__(self) -> str:
         return f"<Covariance on {self.grid!r}>"
+
+
+def _dense_points(grid: Grid, places: list[Array], lengths: Array) -> list[Array]:
+    """The cells' coordinates in correlation lengths, if a matrix of all their pairs fits."""
+    if not isinstance(grid, SphereGrid):
+        _memory.require(24 * grid.size**2, "a covariance on uneven cells", "use even cells")
+        return [x.reshape(-1) for x in np.meshgrid(*places, indexing="ij")]
+    if np.ptp(lengths):
+        raise InputError(f"on a SphereGrid, length must be one value, but is {lengths.tolist()}")
+    _memory.require(
+        24 * grid.size**2, "a covariance on a SphereGrid", "use smooth, or larger cells"
+    )
+    # Along great circles, a Gaussian would not be positive definite.
+    lon, lat = (np.radians(x).reshape(-1) for x in np.meshgrid(*grid.centers, indexing="ij"))
+    directions = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
+    return [grid.radius / lengths[0] * x for x in directions]
 
 
 class EvenCovariance(ScaledRows):

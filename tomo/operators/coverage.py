@@ -9,6 +9,7 @@ from tomo._checks import Array
 from tomo._threads import Span
 from tomo.geometry.grid import Grid
 from tomo.geometry.rays import RaySet
+from tomo.projection.great_circles import tracer_for
 from tomo.projection.tracer import Tracer
 from tomo_kernels import rows as row_kernels
 
@@ -18,7 +19,7 @@ def coverage(grid: Grid, rays: RaySet) -> Array:
 
     Parameters
     ----------
-    grid : Grid
+    grid : Grid or SphereGrid
         The cells.
     rays : Rays, ParallelBeam, FanBeam, ConeBeam or VectorBeam
         A survey or a scan, in the grid's dimension.
@@ -37,7 +38,7 @@ def coverage(grid: Grid, rays: RaySet) -> Array:
     array([[2.41, 0.  ],
            [1.  , 1.41]])
     """
-    return _totals(Tracer(grid, rays), count=False)
+    return _totals(tracer_for(grid, rays), count=False)
 
 
 def hit_count(grid: Grid, rays: RaySet) -> Array:
@@ -47,7 +48,7 @@ def hit_count(grid: Grid, rays: RaySet) -> Array:
 
     Parameters
     ----------
-    grid : Grid
+    grid : Grid or SphereGrid
         The cells.
     rays : Rays, ParallelBeam, FanBeam, ConeBeam or VectorBeam
         A survey or a scan, in the grid's dimension.
@@ -66,7 +67,7 @@ def hit_count(grid: Grid, rays: RaySet) -> Array:
     array([[2, 0],
            [1, 1]])
     """
-    return _totals(Tracer(grid, rays), count=True).astype(np.int64)
+    return _totals(tracer_for(grid, rays), count=True).astype(np.int64)
 
 
 def _totals(tracer: Tracer, *, count: bool) -> Array:

@@ -10,7 +10,9 @@ from scipy import sparse
 from tomo import _checks, _threads
 from tomo._checks import Array
 from tomo.geometry.grid import Grid
+from tomo.geometry.sphere import SphereGrid
 from tomo.operators.algebra import ScaledRows
+from tomo.operators.sphere_differences import Wrapped, shares, unrolled
 from tomo.projection.linear_map import LinearMap
 from tomo_kernels import stencil
 
@@ -81,24 +83,46 @@ def roughness(
     """The differences along each axis that has a weight and enough cells.
 
     With `by_volume`, each one's square counts as much as the space that it stands for, relative to
-    the mean cell.
+    the mean cell. On a sphere it always does.
     """
-    parts: list[LinearMap] = []
-    for axis, weight in enumerate(weights):
-        if weight and grid.shape[axis] > order:
-            part: LinearMap = Differences(grid, axis, order, weight, dtype)
-            if by_volume:
-                sides, centers = relative_widths(grid), grid.centers[axis]
-                mean = np.ptp(grid.edges[axis]) / grid.shape[axis]
-                sides[axis] = (centers[order:] - centers[:-order]) / order / mean
-                part = ScaledRows(np.sqrt(volumes_of(sides)).astype(dtype), part)
-            parts.append(part)
-    return parts
+    return [
+        _along(grid, axis, order, weight, dtype, by_volume=by_volume)
+        for axis, weight in enumerate(weights)
+        if weight and grid.shape[axis] > order
+    ]
+
+
+def _along(
+    grid: Grid, axis: int, order: int, weight: float, dtype: np.dtype[Any], *, by_volume: bool
+) -> LinearMap:
+    part: LinearMap
+    if isinstance(grid, SphereGrid):
+        part = Differences(unrolled(grid, axis, order), axis, order, weight, dtype)
+        part = Wrapped(part, grid.size) if grid.wraps(axis) else part
+        sides = [shares(grid, k, order)[k != axis] for k in range(2)]
+    else:
+        part = Differences(grid, axis, order, weight, dtype)
+        if not by_volume:
+            return part
+        sides, centers = relative_widths(grid), grid.centers[axis]
+        mean = np.ptp(grid.edges[axis]) / grid.shape[axis]
+        sides[axis] = (centers[order:] - centers[:-order]) / order / mean
+    return ScaledRows(np.sqrt(volumes_of(sides)).astype(dtype), part)
+
+
+def sphere_line(grid: SphereGrid, axis: int, order: int) -> tuple[Array, Array]:
+    """One axis's part in `roughness`: its rows, and its factors on the other axis's squares."""
+    own, other = shares(grid, axis, order)
+    if grid.shape[axis] <= order:
+        return np.empty((0, len(other))), other
+    line = Grid.from_edges(unrolled(grid, axis, order).edges[axis])
+    part = Wrapped(Differences(line, 0, order, 1, np.dtype(float)), len(other))
+    return np.sqrt(own)[:, None] * part.entries().toarray(), other
 
 
 def relative_widths(grid: Grid) -> list[Array]:
     """Along each axis, the cells' widths over their mean."""
-    return [widths / widths.mean() for widths in map(np.diff, grid.edges)]
+    return [widths / widths.mean() for widths in grid.sides()]
 
 
 def volumes_of(sides: list[Array]) -> Array:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from tomo._errors import quietly, warn
+from tomo.geometry.sphere import SphereGrid
 from tomo.operators.foreign import foreign_map
 from tomo.operators.jacobian import jacobian
 from tomo.operators.operator import Operator
@@ -51,7 +52,7 @@ def operator_magnitudes(A: Operator) -> LinearMap:
             StorageRequest(A.dtype, "matrix-free", None, True),
             as_layers(A.grid, A.rays),
         )
-        if layers.grid.ndim != 2:
+        if layers.grid.ndim != 2 or isinstance(A.grid, SphereGrid):
             return A.linear_map
         with quietly():
             return layers.through(request.build(request.planner(layers), layers))

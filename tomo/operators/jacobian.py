@@ -14,6 +14,7 @@ from tomo._progress import progress_bar
 from tomo._threads import Span
 from tomo.geometry.grid import Grid
 from tomo.geometry.rays import RaySet
+from tomo.projection.great_circles import tracer_for
 from tomo.projection.tracer import Tracer
 from tomo_kernels import rows as row_kernels
 
@@ -29,7 +30,7 @@ def jacobian(
 
     Parameters
     ----------
-    grid : Grid
+    grid : Grid or SphereGrid
         The cells.
     rays : Rays, ParallelBeam, FanBeam, ConeBeam or VectorBeam
         A survey or a scan, in the grid's dimension.
@@ -65,7 +66,7 @@ def jacobian(
     """
     _checks.one_of("format", format, ("csr", "coo"))
     precision = _checks.precision(dtype)
-    tracer = Tracer(grid, rays)
+    tracer = tracer_for(grid, rays)
     tracer.require_precision(precision)
     shape = (len(rays), grid.size)
     index = sparse.get_index_dtype(maxval=max(*shape, tracer.entries))

@@ -14,9 +14,11 @@ from tomo._errors import InputError
 from tomo._mpi import communicator_of
 from tomo.geometry.grid import Grid, as_grid
 from tomo.geometry.rays import RaySet, as_ray_set
+from tomo.geometry.sphere import SphereGrid, require_straight
 from tomo.operators.distributed.splitting import split_projector
 from tomo.operators.operator import Operator, Tuned
 from tomo.projection.building import StorageRequest, storage_of
+from tomo.projection.great_circles import ArcStorage, ArcTracer
 from tomo.projection.stack import Layers, as_layers
 from tomo.projection.symmetric_projector import SymmetricProjector
 
@@ -31,7 +33,7 @@ def projector(
     comm: Any = None,
     split: Literal["auto", "rays", "slabs"] = "auto",
 ) -> Operator:
-    """Build the Jacobian of straight rays as a fast ``LinearOperator`` with an exact adjoint.
+    """Build the Jacobian of the rays as a fast ``LinearOperator`` with an exact adjoint.
 
     Entry (i, j) is the length of ray i in cell j, as in ``tomo.jacobian``. The projector finds
     mirror images, quarter turns and stacks of slices by itself, and stores or traces only the rays
@@ -39,7 +41,7 @@ def projector(
 
     Parameters
     ----------
-    grid : Grid
+    grid : Grid or SphereGrid
         The cells.
     rays : Rays, ParallelBeam, FanBeam, ConeBeam or VectorBeam
         A survey or a scan, in the grid's dimension.
@@ -111,6 +113,11 @@ def projector(
     if _checks.one_of("split", split, ("auto", "rays", "slabs")) != "auto" and comm is None:
         raise InputError("split says how the ranks of comm share the work, but there is no comm")
     request, communicator = StorageRequest(precision, storage, given), communicator_of(comm)
+    if isinstance(grid, SphereGrid):
+        if communicator.size > 1:
+            raise InputError("a SphereGrid cannot be spread over MPI ranks; run it in one process")
+        symmetric = ArcStorage(tracer := ArcTracer(grid, rays), precision).build(request)
+        return assemble(grid, tracer.rays, Layers(grid, tracer.rays), symmetric)
     layers = _layers(grid, rays)
     if communicator.size > 1:
         return split_projector(grid, rays, layers, request, communicator, split)
@@ -125,6 +132,7 @@ def assemble(grid: Grid, rays: RaySet, layers: Layers, symmetric: SymmetricProje
 
 
 def _layers(grid: Grid, rays: RaySet) -> Layers:
+    require_straight(rays, grid)
     return as_layers(as_grid(grid), as_ray_set(rays, grid.ndim, "grid"))
 
 
@@ -156,7 +164,7 @@ def projector_size(grid: Grid, rays: RaySet, dtype: DTypeLike = np.float64) -> P
 
     Parameters
     ----------
-    grid : Grid
+    grid : Grid or SphereGrid
         The cells.
     rays : Rays, ParallelBeam, FanBeam, ConeBeam or VectorBeam
         A survey or a scan, in the grid's dimension.
@@ -177,6 +185,9 @@ def projector_size(grid: Grid, rays: RaySet, dtype: DTypeLike = np.float64) -> P
     >>> round(size.nonzeros / 1e6), size.matrix_free < size.stored < 20e6
     (15, True)
     """
+    if isinstance(grid, SphereGrid):
+        size = ArcStorage(tracer := ArcTracer(grid, rays), _checks.precision(dtype)).size
+        return ProjectorSize(nonzeros=tracer.entries, stored=size(len(rays)), matrix_free=size(0))
     planner = StorageRequest(_checks.precision(dtype)).planner(layers := _layers(grid, rays))
     copies = layers.count if layers.heights is None else layers.heights.nnz
     return ProjectorSize(
@@ -193,11 +204,11 @@ def travel_times(
     slowness: ArrayLike | None = None,
     velocity: ArrayLike | None = None,
 ) -> Array:
-    """Compute the travel time along each straight ray through a model.
+    """Compute the travel time along each straight ray, or great circle, through a model.
 
     Parameters
     ----------
-    grid : Grid
+    grid : Grid or SphereGrid
         The cells.
     rays : Rays, ParallelBeam, FanBeam, ConeBeam or VectorBeam
         A survey or a scan, in the grid's dimension.

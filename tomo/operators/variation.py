@@ -8,6 +8,7 @@ import numpy as np
 from tomo import _checks, _threads
 from tomo._checks import Array
 from tomo.geometry.grid import Grid
+from tomo.geometry.sphere import SphereGrid
 from tomo.operators.differences import relative_widths, volumes_of
 from tomo_kernels import variation as kernels
 
@@ -26,9 +27,13 @@ class TotalVariation:
         self, grid: Grid, weights: Array, dtype: np.dtype[Any], volumes: Array | None = None
     ) -> None:
         slopes = np.zeros((grid.ndim, max(grid.shape)))
+        if isinstance(grid, SphereGrid):
+            by_axis, volumes = _on_a_sphere(grid)
+        else:
+            places = grid.centers if volumes is None else [faces[:-1] for faces in grid.edges]
+            by_axis = list(map(np.diff, places))
         with np.errstate(over="ignore"):
-            for axis, (row, weight) in enumerate(zip(slopes, weights, strict=True)):
-                spans = np.diff(grid.centers[axis] if volumes is None else grid.edges[axis][:-1])
+            for row, weight, spans in zip(slopes, weights, by_axis, strict=True):
                 row[: len(spans)] = weight / spans
         # The kernels' D has a norm of at most 1.
         _checks.finite_array("tv over the cell size", slopes)
@@ -122,3 +127,13 @@ class TotalVariation:
     def _over_lines(self, work: Callable[[_threads.Span], Any]) -> list[Any]:
         threads = _threads.threads_for(self.dual.size)
         return _threads.run(work, _threads.split_evenly(self._lines, threads))
+
+
+def _on_a_sphere(grid: SphereGrid) -> tuple[list[Array], Array]:
+    """Spans and volumes under which a jump costs the length of its face.
+
+    Both are over the parallel's length, so that each axis's spans depend on that axis alone.
+    """
+    (east, bands), north = grid.sides(), grid.radius * np.radians(np.diff(grid.edges[1]))
+    spans = [east if grid.wraps(0) else east[:-1], north[:-1] / grid.parallels(grid.edges[1][1:-1])]
+    return spans, volumes_of([east / east.mean(), north / bands.mean()])

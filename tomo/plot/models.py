@@ -12,6 +12,10 @@ from matplotlib.ticker import MaxNLocator
 
 from tomo._checks import Array
 from tomo.geometry.grid import Grid
+from tomo.geometry.rays import Rays
+from tomo.geometry.sensors import distinct
+from tomo.geometry.sphere import SphereGrid
+from tomo.plot.maps import draw_map, shrinkage
 from tomo.records.result import CHANGE, IMAGE_AXES, Result, is_image, plane
 from tomo.records.velocity import velocity_of
 
@@ -96,6 +100,7 @@ def fields_figure(result: Result, fields: Sequence[Field], title: str) -> Figure
 def _proportion(grid: Grid, axes: tuple[int, int]) -> float:
     """A section's width over its height, as it is drawn."""
     width, height = (float(np.ptp(grid.edges[axis])) for axis in axes)
+    width *= shrinkage(grid) if isinstance(grid, SphereGrid) else 1
     if 1 / _MOST_STRETCH < width / height < _MOST_STRETCH:
         return width / height
     return _STRETCHED if width > height else 1 / _STRETCHED
@@ -244,12 +249,22 @@ def _section(
             f"{names[cut]} = {level:.{10 if abs(level) > 1e4 else 6}g}", parse_math=False
         )
     panel.set_aspect(np.ptp(x) / np.ptp(y) / _proportion(grid, axes))
+    if isinstance(grid, SphereGrid):
+        draw_map(panel, grid)
     if result.rays is not None and grid.ndim == 2:
-        sample = slice(None, None, len(result.rays) // 100_000 + 1)
-        ends = np.concatenate([result.rays.sources[sample], result.rays.receivers[sample]])
-        sensors = np.unique(ends, axis=0)
-        panel.plot(*sensors[grid.contains(sensors)].T, "k.", markersize=3, clip_on=False)
+        _mark_sensors(panel, result.rays, grid)
     return image
+
+
+def _mark_sensors(panel: Axes, rays: Rays, grid: Grid) -> None:
+    sample = slice(None, None, len(rays) // 100_000 + 1)
+    sensors = distinct(np.concatenate([rays.sources[sample], rays.receivers[sample]]))[0]
+    x, y = sensors[grid.contains(sensors)].T
+    if isinstance(grid, SphereGrid):  # whose stations stand among the cells, and would hide them
+        size = float(np.clip(40 / max(len(x), 1) ** 0.5, 1, 4))
+        panel.plot(grid.own_longitudes(x), y, "k^", markersize=size, markeredgewidth=0)
+    else:
+        panel.plot(x, y, "k.", markersize=3, clip_on=False)
 
 
 def comparison_figure(grid: Grid, truth: Array, sinogram: Array, image: Array) -> Figure:

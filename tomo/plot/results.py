@@ -10,8 +10,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from tomo._checks import Array
 from tomo._errors import InputError
+from tomo.geometry.grid import Grid
+from tomo.geometry.rays import Rays
+from tomo.geometry.sphere import SphereGrid, great_circles
 from tomo.plot.analysis import curve_figure, draw_picard
+from tomo.plot.maps import COASTLINES, paths_on_map
 from tomo.plot.models import UNCOVERED, Field, fields_figure, labelled, model_field, new_figure
 from tomo.plot.picks import MOST_POINTS, sensors_figure, statics_figure, times_figure
 from tomo.records.result import Result, plane, require_result
@@ -24,7 +29,8 @@ def figures(result: Result) -> dict[str, Figure]:
     """Draw every picture that applies to a result.
 
     Slowness and its uncertainty are drawn as velocity, a volume as three sections through its
-    middle, and cells without rays in grey.
+    middle, and cells without rays in grey. A map on a sphere has coastlines if Cartopy is installed
+    and has them on disk; nothing is downloaded.
 
     Parameters
     ----------
@@ -103,15 +109,20 @@ def _coverage(result: Result, title: str) -> Figure | None:
     first, _, bar, _ = figure.axes
     bar.set_visible(False)
     for drawn in (*first.images, *first.collections):
-        drawn.set_visible(False)
+        drawn.set_visible(drawn.get_gid() == COASTLINES)
     count = len(result.rays)
     some = np.random.default_rng(0).choice(count, min(count, _MOST_RAYS), replace=False)
-    ends = np.stack([result.rays.sources[some], result.rays.receivers[some]], axis=1)
-    first.add_collection(
-        LineCollection(list(ends[..., [0, -1]]), linewidth=0.4, alpha=0.4), autolim=False
-    )
+    lines = LineCollection(_paths(result.rays[some], result.grid), linewidth=0.4, alpha=0.4)
+    first.add_collection(lines, autolim=False)
     first.set_title("rays" if len(some) == count else f"{len(some)} of {count:,} rays")
     return figure
+
+
+def _paths(rays: Rays, grid: Grid) -> list[Array]:
+    """A polyline for each, in the first and the last coordinate."""
+    if isinstance(grid, SphereGrid):
+        return paths_on_map(great_circles(rays, grid.radius), grid)
+    return list(np.stack([rays.sources, rays.receivers], axis=1)[..., [0, -1]])
 
 
 def _residuals(result: Result, title: str) -> Figure | None:

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from tomo import _checks
 from tomo._checks import Array
 from tomo._errors import InputError, collecting_warnings, warn
+from tomo.geometry.great_circles import EARTH_RADIUS, LON_LAT, GreatCircles
 from tomo.geometry.rays import Rays
+from tomo.geometry.sphere import great_circles
 from tomo.records.speeds import report_speeds
 from tomo.records.units import LENGTHS, TIMES, unit_named
 
@@ -35,8 +37,9 @@ class Picks:
         One for each ray, and positive. Those that a masked array masks are not fitted.
     sigma : float or array_like, optional
         The times' standard deviation: one value, or one for each.
-    axes : str, optional
-        A letter for each coordinate. By default "z", "xz" or "xyz".
+    axes : str or ("lon", "lat"), optional
+        A letter for each coordinate. By default "z", "xz" or "xyz". With ``("lon", "lat")`` the
+        coordinates are degrees on the Earth, the rays are great circles, and lengths are in km.
     down : str, optional
         The letter of the coordinate that is a depth, or "" if there is none. Pictures draw it
         downwards. By default "z", unless no sensor has a z above 0.
@@ -77,7 +80,7 @@ class Picks:
     """
 
     rays: Rays
-    axes: str
+    axes: Sequence[str]
     values: Array
     sigma: Array | None
     are_times: bool
@@ -97,7 +100,7 @@ class Picks:
         times: ArrayLike | None = None,
         sigma: ArrayLike | None = None,
         *,
-        axes: str | None = None,
+        axes: Sequence[str] | None = None,
         down: str | None = None,
         length_unit: str = "",
         time_unit: str = "",
@@ -123,7 +126,13 @@ class Picks:
         _checks.require(name, plain, np.isfinite(plain) | ~used, "finite or masked")
         numbers = np.arange(count) if lines is None else _checks.real_array("lines", lines)
         numbers = _checks.flatten("lines", numbers, (count,))
-        keep, left_out = usable_rows(rays.sources, rays.receivers, given if are_positive else 1)
+        axes = _axes(
+            LON_LAT if axes is None and isinstance(rays, GreatCircles) else axes, rays.ndim
+        )
+        length_unit = _unit("length_unit", length_unit, LENGTHS)
+        if axes == LON_LAT:
+            rays, length_unit = _on_a_sphere(rays, length_unit)
+        keep, left_out = usable_rows(rays.lengths > 0, given if are_positive else 1)
         if are_positive:
             _checks.require(name, plain, (plain > 0) | ~(used & keep), "positive")
         errors = None
@@ -131,8 +140,6 @@ class Picks:
             errors = np.ma.filled(_one_each("sigma", sigma, count, scalar=True), np.nan)
             valid = (errors > 0) & (errors < np.inf)
             _checks.require("sigma", errors, valid | ~(used & keep), "positive and finite")
-        axes = _axes(axes, rays.ndim)
-        length_unit = _unit("length_unit", length_unit, LENGTHS)
         time_unit = _unit("time_unit", time_unit, TIMES)
         if down is None:
             down = usual_down(rays, axes) if vertical in (None, "z") else ""
@@ -191,21 +198,32 @@ def _unit(name: str, given: str, known: Mapping[str, float]) -> str:
     return given
 
 
-def _axes(given: str | None, ndim: int) -> str:
+def _on_a_sphere(rays: Rays, unit: str) -> tuple[Rays, str]:
+    """The Earth, unless the rays have come from another sphere."""
+    if isinstance(rays, GreatCircles) and rays.radius != EARTH_RADIUS:
+        return rays, unit
+    unit = unit or "km"
+    return great_circles(rays, EARTH_RADIUS * LENGTHS["km"] / LENGTHS[unit]), unit
+
+
+def _axes(given: Sequence[str] | None, ndim: int) -> Sequence[str]:
+    if isinstance(given, tuple | list) and tuple(given) == LON_LAT:
+        return LON_LAT
     axes = USUAL_AXES[ndim] if given is None else given
     if not (isinstance(axes, str) and axes.isalpha() and len(axes) == len(set(axes)) == ndim):
-        raise InputError(f"axes must be {ndim} different letters, but is {given!r}")
+        other = f"; for degrees, give {LON_LAT}" * (ndim == 2)
+        raise InputError(f"axes must be {ndim} different letters, but is {given!r}{other}")
     return axes
 
 
-def usual_down(rays: Rays, axes: str) -> str:
+def usual_down(rays: Rays, axes: Sequence[str]) -> str:
     """A z that is nowhere above 0 is a height."""
     if "z" not in axes:
         return ""
     return "z" * bool(np.max([rays.sources, rays.receivers], axis=(0, 1))[axes.index("z")] > 0)
 
 
-def down_for(z: str, vertical: str, axes: str) -> str:
+def down_for(z: str, vertical: str, axes: Sequence[str]) -> str:
     """What `Picks.down` is, where the user has said which way z grows."""
     if not vertical:
         raise InputError(f"--z does not apply to picks that have only {' and '.join(axes)}")
@@ -213,13 +231,13 @@ def down_for(z: str, vertical: str, axes: str) -> str:
 
 
 def usable_rows(
-    sources: Array, receivers: Array, times: Array | int, valid: Array | int = 1
+    has_length: Array, times: Array | int, valid: Array | int = 1
 ) -> tuple[Array, dict[str, int]]:
     """Which to keep, and how many are left out for each reason."""
-    keep, skipped = np.ones(len(sources), bool), {}
+    keep, skipped = np.ones(len(has_length), bool), {}
     for reason, rows in {
         "marked not valid": valid == 0,
-        "of no length": np.all(sources == receivers, axis=1),
+        "of no length": ~has_length,
         "with a time of 0": np.ma.filled(times == 0, False),
     }.items():
         if count := int(np.count_nonzero(keep & rows)):

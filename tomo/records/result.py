@@ -14,9 +14,11 @@ from tomo import _memory
 from tomo._checks import Array, Shape
 from tomo._errors import InputError, quietly
 from tomo._version import __version__
+from tomo.geometry.great_circles import EARTH_RADIUS, LON_LAT
 from tomo.geometry.grid import Grid
 from tomo.geometry.rays import Rays, RaySet
 from tomo.geometry.section import Section
+from tomo.geometry.sphere import SphereGrid, great_circles
 from tomo.inversion.fit import Fit
 from tomo.inversion.formulation import Terms
 from tomo.inversion.weights.curve import WeightCurve
@@ -63,7 +65,7 @@ class Result:
     ----------
     model : ndarray
         In the grid's shape.
-    grid : Grid
+    grid : Grid or SphereGrid
         Its cells.
     axes : tuple of str
         The names of the model's axes.
@@ -245,7 +247,11 @@ class Result:
             terms=Terms(fit.terms | terms),
             summary={name: getattr(fit, name) for name in _OF_A_FIT} | ending,
         )
-        if operator.grid and (traced is None or isinstance(traced, Rays)):
+        if isinstance(cells, SphereGrid):
+            unit = "km" * (cells.radius == EARTH_RADIUS)
+            rays = None if traced is None else great_circles(traced, cells.radius)
+            result = replace(result, axes=LON_LAT, length_unit=unit, rays=rays)
+        elif operator.grid and (traced is None or isinstance(traced, Rays)):
             result = replace(result, down="z", rays=traced)
         elif operator.grid:
             result = replace(
@@ -254,6 +260,8 @@ class Result:
         return replace(result, **fields)
 
     def __post_init__(self) -> None:
+        if isinstance(self.grid, SphereGrid) and self.rays is not None:
+            object.__setattr__(self, "rays", great_circles(self.rays, self.grid.radius))
         cells = {"model": self.model} if self.model is not None else {}
         for name, values in (cells | self.maps).items():
             if self.grid is None or tuple(values.shape) != self.grid.shape:

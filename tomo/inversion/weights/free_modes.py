@@ -80,7 +80,9 @@ def _unsmoothed(terms: Objective) -> Any:
     grid, order = terms.grid, terms.order
     axes = [k for k, w in enumerate(terms.by_axis(1.0)) if w and grid.shape[k] > order]
     centers = (grid.centers[k] - grid.centers[k].mean() for k in axes)
-    basis = reduce(np.kron, (np.linalg.qr(np.vander(c / np.ptp(c), order))[0] for c in centers))
+    counts = (1 if grid.wraps(k) else order for k in axes)  # no slope goes around the globe
+    powers = (np.vander(c / np.ptp(c), count) for c, count in zip(centers, counts, strict=True))
+    basis = reduce(np.kron, (np.linalg.qr(one)[0] for one in powers))
     cells = np.moveaxis(np.arange(grid.size).reshape(grid.shape), axes, range(-len(axes), 0))
     cells = cells.reshape(-1, len(basis))
     held = _fixed(terms)[cells][..., None] * basis

@@ -234,7 +234,7 @@ def _penalty_gains(terms: Objective) -> Array:
     """Of smoothing and damping, squared, for each cosine."""
     grid = terms.grid
     by_axis = (
-        (w * (2 * np.sin(np.arange(n) * np.pi / (2 * n)) * n / np.ptp(faces)) ** terms.order) ** 2
-        for w, n, faces in zip(terms.by_axis(terms.smooth), grid.shape, grid.edges, strict=True)
+        (w * (2 * np.sin(np.arange(n) * np.pi / (2 * n)) * n / sides.sum()) ** terms.order) ** 2
+        for w, n, sides in zip(terms.by_axis(terms.smooth), grid.shape, grid.sides(), strict=True)
     )
     return reduce(np.add.outer, by_axis)[..., None] + terms.damp**2

@@ -59,7 +59,7 @@ def first_variation_weight(terms: Objective, data: Data, *, errors_known: bool) 
     pull = float(np.sqrt(np.mean(system.transpose_times(signs).astype(float) ** 2)))
     if not pull:
         raise InputError("no datum depends on the model, so tv cannot be chosen")
-    widths = [np.ptp(faces) / n for faces, n in zip(grid.edges, grid.shape, strict=True)]
+    widths = [sides.mean() for sides in grid.sides()]
     return (noise or 1.0) * pull / float(max(terms.by_axis(1.0, power=1) / widths))
 
 

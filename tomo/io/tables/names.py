@@ -6,13 +6,19 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from tomo._errors import InputError
-from tomo.records.units import LENGTHS, TIMES, unit_named
+from tomo.records.units import LENGTHS, TIMES, speed_in_si, unit_named
 
 _ENDS = {
     "s": "s|src|sou|source|shot|tx|transmitter|emitter",
     "r": "r|g|rx|rec|rcv|rcvr|recv|receiver|geo|geophone|sta|station",
 }
 _AXES = {"x": "x|xlocation|east|easting", "y": "y|ylocation|north|northing", "z": "z|zlocation"}
+#: In tables of surface waves: an event or the first station of a pair, and the second.
+_PAIR = {"s": "ev|evt|event|eq|(st|sta|stn|station)[1a]", "r": "st|stn|(st|sta|stn|station)[2b]"}
+_ANGLES = {"lon": "lo|lon|long|lng|longitude", "lat": "la|lat|latitude"}
+_IN_DEGREES = "(deg|degrees?|dd)?"
+_DEGREES = re.compile(r"(°|o|(decimal )?deg(rees?)?|dd)?[ _.]*(e|n|east|north)?")
+_VELOCITY = "(mean|average|apparent|phase|group|path)?(v|vel|velocity|speed)(obs)?"
 _HEIGHTS = "elev|elevation|height|altitude"
 #: What a name, or a note in brackets, may say of the way that z grows.
 _SENSES = {
@@ -49,14 +55,26 @@ PICKS: list[tuple[str, str]] = [
     ("depth", "depth|z|md|measureddepth"),
     ("offset", "offset"),
     ("valid", "valid"),
+    *(
+        (end + axis, f"(({who})({where})|({where})({who}|{marks})){_IN_DEGREES}")
+        for end, marks in {"s": "1|a", "r": "2|b"}.items()
+        for who in [f"{_ENDS[end]}|{_PAIR[end]}"]
+        for axis, where in _ANGLES.items()
+    ),
+    *((end, f"({who}){_NUMBER}") for end, who in _PAIR.items()),
+    ("velocity", _VELOCITY),
+    ("velocity_sigma", f"{_VELOCITY}({_ERROR})|({_ERROR}){_VELOCITY}"),
 ]
 SENSORS: list[tuple[str, str]] = [
     *((axis, f"(pos)?({names})(pos|coord)?") for axis, names in _AXES.items()),
     ("z", f"depth|{_HEIGHTS}"),
     ("id", f"(sensor|station|point|n|label)?{_NUMBER}"),
+    ("code", "st|sta|stn|(sta|station|site)?code|site"),
+    *((axis, f"(st|sta|station)?({where}){_IN_DEGREES}") for axis, where in _ANGLES.items()),
 ]
-LABELS = "s", "r", "id"
+LABELS = "s", "r", "id", "code"
 _BRACKETS = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]")
+_SPEED_SUFFIX = re.compile(r"(.*(?:v|vel|velocity|speed)) (?:in )?(k?m) ?(?:p|per )?s")
 _LONGEST_NAME = 200
 
 
@@ -93,6 +111,8 @@ def recognise(place: int, text: str, patterns: Sequence[tuple[str, str]]) -> Col
         readings.append((words[: -2 if words[-2] == "in" else -1], unit_named(words[-1])))
     if not unit and len(words) > 1 and unit_named(words[0]) == "%":
         readings.append((words[1:], "%"))
+    if speed := _SPEED_SUFFIX.fullmatch(f"{' '.join(words)} {unit}".strip()):
+        readings.append((speed[1].split(), f"{speed[2]}/s"))
     for words, unit in readings:
         word = re.sub("rel(ative)?", "", "".join(words)) if unit == "%" else "".join(words)
         for rank, (name, pattern) in enumerate(patterns):
@@ -103,7 +123,7 @@ def recognise(place: int, text: str, patterns: Sequence[tuple[str, str]]) -> Col
     return Column(place, text)
 
 
-def check_unit(column: Column, *, of_times: bool) -> Column:
+def check_unit(column: Column, *, of_times: bool, of_velocity: bool = False) -> Column:
     """With the unit dropped where it does not matter."""
     where = f"column {column.place + 1}, {column.text!r},"
     if column.name == "sigma" and column.unit == "%":
@@ -114,6 +134,12 @@ def check_unit(column: Column, *, of_times: bool) -> Column:
         if re.match(r"db|log|ln\b", column.unit):
             raise InputError(f"{where} must be an intensity, not its logarithm")
         return column
+    if column.name.endswith(tuple(_ANGLES)):
+        if not _DEGREES.fullmatch(column.unit):
+            raise InputError(f"{where} must be in degrees east or north; convert it")
+        return column._replace(unit="")
+    if column.name.startswith("velocity") or (column.name == "sigma" and of_velocity):
+        return _with_speed_unit(column, where)
     known = units_of(column.name)
     if column.unit and column.unit not in known:
         raise InputError(
@@ -123,7 +149,21 @@ def check_unit(column: Column, *, of_times: bool) -> Column:
     return column
 
 
+def _with_speed_unit(column: Column, where: str) -> Column:
+    """The error of a velocity may also be a share of it, or that of the time."""
+    if not column.unit or (column.name != "velocity" and column.unit in ("%", *TIMES)):
+        return column
+    unit = re.sub(r"[ ·.]*s(ec)?\^?[-−]1$| per s(ec(ond)?)?$", "/s", column.unit)
+    if not speed_in_si(unit):
+        raise InputError(
+            f"the unit of {where} must be a length over a time, such as km/s; "
+            "name the columns with --columns"
+        )
+    return column._replace(unit="/".join(map(unit_named, unit.split("/"))))
+
+
 def units_of(name: str) -> list[str]:
     if name in ("t", "twt", "dt", "sigma"):
         return [*TIMES, "%"] if name == "sigma" else [*TIMES]
-    return [] if name in ("i", "i0", "valid", "value") else [*LENGTHS]
+    has_length = re.fullmatch("[sr]?[xyz]|depth|offset|s|r|id", name)
+    return [*LENGTHS] if has_length else []

@@ -14,6 +14,7 @@ import numpy as np
 from tomo import _checks
 from tomo._checks import Array
 from tomo._errors import InputError, collecting_warnings, reading, warn
+from tomo.geometry.great_circles import LON_LAT
 from tomo.geometry.rays import Rays
 from tomo.io.arrays import ARRAY_ENDINGS, KINDS, split_name
 from tomo.io.reading import PathLike, as_path, text_lines
@@ -22,6 +23,7 @@ from tomo.io.tables.delimited import HEAD, NoHeaderError, read_delimited
 from tomo.io.tables.fields import Labels
 from tomo.io.tables.marks import Line, whole_rows
 from tomo.io.tables.names import Column
+from tomo.io.tables.paths import arc_lengths, times_from_velocities
 from tomo.io.tables.schema import OF_SENSORS, WITH_NUMBERS, WITH_PLACES, Schema
 from tomo.io.tables.spreadsheet import SPREADSHEETS, read_workbook
 from tomo.io.tables.table import Table, sensor_ids
@@ -48,7 +50,9 @@ def read_picks(
     header names the columns, with units in brackets if it likes: ``sx, sz, rx, rz, t [ms], sigma``.
     Rows that are marked not valid, of no length or with a time of 0 are left out and counted, and
     so are totals. A column such as ``error %`` gives sigma as a share of each time. A column
-    ``dt`` in place of ``t`` holds changes of time, of either sign.
+    ``dt`` in place of ``t`` holds changes of time, of either sign, and ``velocity`` the mean
+    velocity along each ray, which is turned into a time. With ``source_lon``, ``source_lat``,
+    ``receiver_lon`` and ``receiver_lat``, in degrees, the rays are great circles on the Earth.
 
     Beside `sensors`, the file may hold a matrix with a row for each source, a column for each
     receiver and NaN or nothing in its gaps: as text, a workbook, .npy, .npz or .mat.
@@ -142,7 +146,10 @@ def _sensors(
     if path.suffix.lower() in ARRAY_ENDINGS:
         return pairs.array_of_sensors(path, variable, names)
     parse = partial(_table_or, pairs.text_of_sensors, OF_SENSORS, names, labels)
-    return _read(path, None, parse, None)[1]
+    table = _read(path, None, parse, None)[1]
+    if "code" in table.columns:
+        table.columns["id"], table.heads["id"] = table.columns.pop("code"), table.heads["code"]
+    return table
 
 
 def _numbered(
@@ -215,7 +222,7 @@ def _placed(table: Table, sensors: Table, labels: Labels) -> Table:
                 f"line {table.lines[unknown[0]]}, column {heads[end].place + 1}: {heads[end].text} "
                 f"must be a sensor's number {listed}, but is {came}"
             )
-        for axis in sensors.columns.keys() & set("xyz"):
+        for axis in sensors.columns.keys() & {*"xyz", *LON_LAT}:
             columns[end + axis], heads[end + axis] = (
                 sensors.columns[axis][rows],
                 sensors.heads[axis],
@@ -236,7 +243,7 @@ def _absolute_sigma(table: Table) -> None:
     """In place, from a percentage."""
     given, heads = table.columns, table.heads
     if table.unit("sigma") == "%":
-        name = next(name for name in ("t", "twt", "dt", "i") if name in given)
+        name = next(name for name in ("t", "twt", "dt", "velocity", "i") if name in given)
         if name == "dt":
             raise InputError("a change of time may be 0, so its sigma cannot be in %")
         # Where the datum is not above 0, the row is left out, masked or refused for that.
@@ -252,13 +259,15 @@ def _picks(
     table: Table, files: list[Path], z: str | None, heard: list[str], *, unified: bool
 ) -> Picks:
     given, heads = table.columns, table.heads
+    if "velocity_sigma" in given:
+        given["sigma"], heads["sigma"] = given.pop("velocity_sigma"), heads["velocity_sigma"]
     _absolute_sigma(table)
     if "twt" in given:
         given["t"], heads["t"] = given.pop("twt") / 2, heads["twt"]
         given |= {"sigma": given["sigma"] / 2} if "sigma" in given else {}
     if are_changes := "dt" in given:
         given["t"], heads["t"] = given.pop("dt"), heads["dt"]
-    if not any(f"s{axis}" in given for axis in "xyz"):  # a vertical profile
+    if not any(f"s{axis}" in given for axis in (*"xyz", "lon")):  # a vertical profile
         if "depth" in given:
             given["rz"], heads["rz"] = given.pop("depth"), heads["depth"]
         given["sz"] = np.zeros(len(table.lines))
@@ -268,13 +277,20 @@ def _picks(
                 given["sz"],
                 heads["offset"],
             )
-    axes, are_times = "".join(axis for axis in "xyz" if f"s{axis}" in given), "t" in given
+    axes = LON_LAT if "slon" in given else "".join(a for a in "xyz" if f"s{a}" in given)
     length = _in_one_unit(table, [e + a for a in axes for e in "sr"], LENGTHS, "m" * unified)
+    if axes == LON_LAT:
+        lengths, length = arc_lengths(table), "km"
+    else:
+        lengths = np.linalg.norm(np.subtract(*_ends(table, axes)), axis=1)
+    if "velocity" in given:
+        times_from_velocities(table, lengths, length, on_the_earth=axes == LON_LAT)
+    are_times = "t" in given
     if are_times and table.unit("sigma") and not (table.unit("t") or unified):
         raise InputError(f"sigma is in {table.unit('sigma')}, so t must state its unit too")
     timed = [name for name in ("t", "sigma") if name in given and are_times]
     time = _in_one_unit(table, timed, TIMES, "s" * (unified and are_times))
-    table, skipped = _usable(table, axes, are_changes=are_changes)
+    table, skipped = _usable(table, lengths, are_changes=are_changes)
 
     vertical, down = settle_vertical(table, axes, z, unified=unified)
     given = table.columns
@@ -312,13 +328,13 @@ def _picks(
     )
 
 
-def _usable(table: Table, axes: str, *, are_changes: bool) -> tuple[Table, dict[str, int]]:
+def _usable(table: Table, lengths: Array, *, are_changes: bool) -> tuple[Table, dict[str, int]]:
     given = table.columns
     times = 1 if are_changes else given.get("t", 1)
-    keep, skipped = usable_rows(*_ends(table, axes), times, given.get("valid", 1))
+    keep, skipped = usable_rows(lengths != 0, times, given.get("valid", 1))
     return table if keep.all() else table.select(keep), table.skipped | skipped
 
 
-def _ends(table: Table, axes: str) -> tuple[Array, Array]:
+def _ends(table: Table, axes: Sequence[str]) -> tuple[Array, Array]:
     sources, receivers = (np.column_stack([table.columns[e + a] for a in axes]) for e in "sr")
     return sources, receivers

@@ -7,6 +7,7 @@ from tomo._errors import InputError
 from tomo.io.tables.names import PICKS, SENSORS, Column, check_unit, recognise
 
 _SKIP = "-"
+_IN_DEGREES = "slon", "slat", "rlon", "rlat"
 
 
 class Header(NamedTuple):
@@ -42,7 +43,9 @@ class Schema(NamedTuple):
                     f"the column {name} must appear once, but columns {best.place + 1} and "
                     f"{others[0].place + 1} both name it; choose with --columns"
                 )
-            used.append(check_unit(best, of_times="i" not in wanted))
+            used.append(
+                check_unit(best, of_times="i" not in wanted, of_velocity="velocity" in wanted)
+            )
         places = {column.place for column in used}
         unused = [c.text for c in first if c.place not in places and c.text not in (_SKIP, "")]
         if not wanted or (given and unused):
@@ -56,11 +59,15 @@ class Schema(NamedTuple):
         return "" if self.patterns is SENSORS else "; name them with --columns, where - skips one"
 
 
-def _measured(names: Collection[str]) -> list[str]:
+def _measured(names: Collection[str], *, has_both_ends: bool = True) -> list[str]:
     time = next(([name] for name in ("t", "twt") if name in names), [])
     intensities = ["i0", "i"] if "i0" in names and "i" in names else []
     if "dt" in names and not time and not intensities:  # beside them, it may be anything
         time = ["dt"]
+    # Down a well, a velocity is more often that at a depth than the mean along a path.
+    if "velocity" in names and has_both_ends and not time and not intensities:
+        errors = [name for name in ("velocity_sigma", "sigma") if name in names]
+        return ["velocity", *errors[:1], *["valid"] * ("valid" in names)]
     if bool(time) == bool(intensities):
         return []
     return time + intensities + [name for name in ("sigma", "valid") if name in names]
@@ -68,13 +75,18 @@ def _measured(names: Collection[str]) -> list[str]:
 
 def _with_places(names: Collection[str]) -> list[str]:
     sources, receivers = ([axis for axis in "xyz" if end + axis in names] for end in "sr")
-    if sources and sources == receivers:
+    if all(name in names for name in _IN_DEGREES) and not (
+        sources == receivers and {*sources} - {"z"}
+    ):
+        places = [*_IN_DEGREES]
+    elif sources and sources == receivers:
         places = [end + axis for end in "sr" for axis in sources]
     elif not sources and (receivers == ["z"] or ("depth" in names and not receivers)):
         places = ["rz" if receivers else "depth", *(["offset"] if "offset" in names else [])]
     else:
         return []
-    return places + measured if (measured := _measured(names)) else []
+    measured = _measured(names, has_both_ends=places[0].startswith("s"))
+    return places + measured if measured else []
 
 
 def _with_numbers(names: Collection[str]) -> list[str]:
@@ -84,15 +96,19 @@ def _with_numbers(names: Collection[str]) -> list[str]:
 
 def _of_sensors(names: Collection[str]) -> list[str]:
     axes = [axis for axis in "xyz" if axis in names]
+    if "lon" in names and "lat" in names and axes in ([], ["z"]):
+        # Beside x and y, a code is more often the kind of a point than its name.
+        return ["lon", "lat", *[name for name in ("code", "id") if name in names][:1]]
     return axes + ["id"] * ("id" in names) if axes else []
 
 
-_VALUES = "then t, dt or else i0 and i, and perhaps sigma"
+_VALUES = "then t, dt, velocity or else i0 and i, and perhaps sigma"
 WITH_PLACES = Schema(
     PICKS,
     _with_places,
     "the columns must be the same coordinates of the source (sx, sy, sz) and the receiver "
-    f"(rx, ry, rz), or a depth, or s and r with --sensors, {_VALUES}",
+    "(rx, ry, rz), or source_lon, source_lat, receiver_lon and receiver_lat, or a depth, "
+    f"or s and r with --sensors, {_VALUES}",
 )
 WITH_NUMBERS = Schema(
     # Beside a file of sensors, tx and rx are the transmitter and the receiver.
@@ -100,4 +116,6 @@ WITH_NUMBERS = Schema(
     _with_numbers,
     f"beside a file of sensors the columns must be s and r, {_VALUES}",
 )
-OF_SENSORS = Schema(SENSORS, _of_sensors, "the columns must be x, y or z, and perhaps id")
+OF_SENSORS = Schema(
+    SENSORS, _of_sensors, "the columns must be x, y or z, or lon and lat, and perhaps id"
+)

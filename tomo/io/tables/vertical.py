@@ -1,12 +1,16 @@
 """Which way z grows, where the two ends of a ray may each say so in their own way."""
 
+from collections.abc import Sequence
+
 from tomo._checks import Array
 from tomo._errors import InputError, warn
 from tomo.io.tables.table import Table
 from tomo.records.picks import down_for
 
 
-def settle_vertical(table: Table, axes: str, z: str | None, *, unified: bool) -> tuple[str, str]:
+def settle_vertical(
+    table: Table, axes: Sequence[str], z: str | None, *, unified: bool
+) -> tuple[str, str]:
     """`Picks.vertical` and `Picks.down`. A column changes sign only if the ends disagree."""
     if "z" not in axes:
         vertical = "y" * (unified and axes == "xy")

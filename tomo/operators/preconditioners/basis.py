@@ -11,11 +11,14 @@ from tomo import _threads
 from tomo._blas import serial_blas
 from tomo._checks import Array, Shape
 from tomo.geometry.grid import Grid
-from tomo.operators.differences import relative_widths, roughness
+from tomo.geometry.sphere import SphereGrid
+from tomo.operators.differences import relative_widths, roughness, sphere_line
+from tomo.operators.sphere_differences import unrolled
 
 # The longest axes that are transformed by a matrix: where cosines would not diagonalize the
 # smoothing, and where they would but the FFT is slow at that length.
 _LONGEST_UNEVEN, _LONGEST_AWKWARD = 1024, 200
+_LONGEST_ON_A_SPHERE = 2048  # where cosines are a poorer stand-in
 
 
 class AxisModes(NamedTuple):
@@ -44,18 +47,36 @@ def cosine_axis(cells: int, width: float = 1.0, order: int = 1) -> AxisModes:
 
 
 def _smoothing_axis(line: Grid, order: int, *, by_volume: bool) -> AxisModes:
-    (cells,), (centers,) = line.shape, line.centers
+    (cells,) = line.shape
     is_exact = order == 1 and not np.isnan(line.spacing[0])
     if is_exact or cells > _LONGEST_UNEVEN:
         return cosine_axis(cells, np.ptp(line.edges[0]) / cells, order)._replace(is_exact=is_exact)
+    parts = roughness(line, np.ones(1), order, np.dtype(float), by_volume=by_volume)
+    rows = parts[0].entries().toarray() if parts else np.empty((0, cells))
     widths = relative_widths(line)[0] if by_volume else None
-    roots, free = np.ones(cells) if widths is None else np.sqrt(widths), min(order, cells)
+    return _singular_modes(rows, widths, line, min(order, cells))
+
+
+def _sphere_axis(grid: SphereGrid, axis: int, order: int) -> AxisModes:
+    cells, line = grid.shape[axis], Grid.from_edges(unrolled(grid, axis, 0).edges[axis])
+    if axis == 0 and not grid.wraps(0):
+        return _smoothing_axis(line, order, by_volume=True)
+    if cells > _LONGEST_ON_A_SPHERE:
+        return cosine_axis(cells, grid.sides()[axis].mean(), order)._replace(is_exact=False)
+    free = 1 if grid.wraps(axis) else order
+    return _singular_modes(*sphere_line(grid, axis, order), line, free if cells > order else cells)
+
+
+def _singular_modes(rows: Array, widths: Array | None, line: Grid, free: int) -> AxisModes:
+    """Of differences that do not see the first `free` powers of the position."""
+    (cells,), (centers,) = line.shape, line.centers
+    roots = np.ones(cells) if widths is None else np.sqrt(widths)
     lines = np.vander((centers - centers.mean()) / np.ptp(line.edges[0]), free, increasing=True)
     gains, vectors = np.zeros(cells), np.empty((cells, cells))
     vectors[:, :free] = np.linalg.qr(roots[:, None] * lines)[0]
-    for part in roughness(line, np.ones(1), order, np.dtype(float), by_volume=by_volume):
-        _, values, rows = np.linalg.svd(part.entries().toarray() / roots, full_matrices=False)
-        gains[free:], vectors[:, free:] = values[::-1] ** 2, rows[::-1].T
+    if seen := cells - free:
+        _, values, right = np.linalg.svd(rows / roots, full_matrices=False)
+        gains[free:], vectors[:, free:] = values[:seen][::-1] ** 2, right[:seen][::-1].T
     # Every rank, and a resumed run, must have the same signs.
     vectors *= np.copysign(1, np.random.default_rng(0).standard_normal(cells) @ vectors)
     return AxisModes(gains, vectors / roots[:, None], widths)
@@ -75,6 +96,8 @@ class GridBasis:
     @classmethod
     def of_smoothing(cls, grid: Grid, order: int, *, by_volume: bool) -> "GridBasis":
         """Its eigenvectors, which for first differences on even cells are cosines."""
+        if isinstance(grid, SphereGrid):
+            return cls([_sphere_axis(grid, axis, order) for axis in range(2)])
 
         @cache
         def along(faces: tuple[float, ...]) -> AxisModes:
@@ -97,9 +120,12 @@ class GridBasis:
 
     def amounts_of(self, block: Array) -> Array:
         """W⁻¹ · block"""
+        return self.analyse(block * self.volumes()[:, None].astype(block.dtype))
+
+    def volumes(self) -> Array:
+        """The weights on the cells under which the modes are orthonormal."""
         widths = (np.ones(len(a.gains)) if a.widths is None else a.widths for a in self.axes)
-        volumes = reduce(np.multiply.outer, widths).reshape(-1, 1)
-        return self.analyse(block * volumes.astype(block.dtype))
+        return reduce(np.multiply.outer, widths).reshape(-1)
 
     def _transform(self, block: Array, *, back: bool, overwrite: bool) -> Array:
         from scipy import fft

@@ -13,7 +13,6 @@ from scipy import sparse
 
 from tomo._checks import Array
 from tomo._errors import quietly
-from tomo.geometry.grid import Grid
 from tomo.geometry.rays import Rays
 from tomo.operators.algebra import Product
 from tomo.operators.data import weigh_rows
@@ -140,7 +139,7 @@ class CoarseGrid:
             rows.sum_duplicates()
             return rows
         edges = (faces[cuts] for faces, cuts in zip(A.grid.edges, self._cuts(), strict=True))
-        grid = Grid.from_edges(*edges)
+        grid = A.grid.with_edges(*edges)
         ends = Tracer(grid, A.rays).ends_of(numbers)[..., 3 - grid.ndim :]
         with quietly():  # of rays outside, which has been said
             return jacobian(grid, Rays(ends[:, 0], ends[:, 1]))

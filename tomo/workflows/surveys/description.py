@@ -5,6 +5,7 @@ from scipy.linalg import norm
 
 from tomo._checks import Array
 from tomo._errors import warn
+from tomo.geometry.sphere import radius_of
 from tomo.records.picks import Picks, described, in_words
 from tomo.records.result import Result, is_of_times
 from tomo.records.speeds import may_be_radar
@@ -28,7 +29,7 @@ def describe_grid(summary: Summary, blank: Result) -> None:
     spans = zip(blank.axes, grid.edges, strict=True)
     limits = ", ".join(f"{axis} {_span(faces)}" for axis, faces in spans)
     sizes = times(list(dict.fromkeys(f"{faces[1] - faces[0]:.4g}" for faces in grid.edges)))
-    sizes += f" {blank.length_unit}".rstrip()
+    sizes += "°" if radius_of(grid) else f" {blank.length_unit}".rstrip()
     summary.add("grid", f"{times(grid.shape)} cells of {sizes} on {limits}", shape=grid.shape)
 
 

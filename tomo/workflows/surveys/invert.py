@@ -75,11 +75,14 @@ def invert(
     ----------
     picks : Picks or Path
         The data, or a file that `read_picks` reads. Intensities give attenuation, and changes of
-        time the change of slowness.
+        time the change of slowness. Longitudes and latitudes give a map on a `SphereGrid`, along
+        great circles.
     cell : float, optional
-        The cells' side. By default a round size that gives about a cell a ray.
+        The cells' side. By default a round size that gives about a cell a ray. On a sphere it is in
+        degrees.
     extent : array_like, optional
-        Low and high for each axis, as (x0, x1, z0, z1). By default around the sensors.
+        Low and high for each axis, as (x0, x1, z0, z1). By default around the sensors. On a sphere
+        it is (west, east, south, north) in degrees, and by default holds every path.
     columns, sensors, sheet : optional
         How a file is read, as in `read_picks`.
     damp, smooth, tv : float or "auto", optional

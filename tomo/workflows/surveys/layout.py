@@ -7,6 +7,7 @@ import numpy as np
 
 from tomo._checks import Array
 from tomo._errors import InputError, warn
+from tomo.geometry.great_circles import GreatCircles
 from tomo.geometry.rays import Rays
 from tomo.geometry.section import Section, is_oblique, nearest_section, own_axes, projected
 from tomo.geometry.sensors import on_the_surface, sensors_of
@@ -26,7 +27,13 @@ class Layout:
     def __init__(self, picks: Picks, down: str, *, as_section: bool) -> None:
         self.surveyed = picks
         self.sensors, self.ends = sensors_of(picks.rays)
-        nearest = nearest_section(picks.rays, self.sensors, picks.axes, picks.vertical)
+        #: Whether the rays are the great circles of surface waves, which neither dive nor turn.
+        self.is_map = isinstance(picks.rays, GreatCircles)
+        if self.is_map and as_section:
+            raise InputError("--section does not apply to longitudes and latitudes")
+        nearest = None
+        if not self.is_map:
+            nearest = nearest_section(picks.rays, self.sensors, picks.axes, picks.vertical)
         self.section = nearest if as_section else None
         self.rays, self.axes = picks.rays, tuple(picks.axes)
         #: Each ray's length over that of its projection. The ground is the same across a section.
@@ -73,7 +80,7 @@ class Layout:
 
     def _is_on_the_surface(self, down: str) -> bool:
         picks, sensors = self.surveyed, self.sensors
-        if not picks.are_times or picks.rays.ndim == 1:
+        if not picks.are_times or picks.rays.ndim == 1 or self.is_map:
             return False
         up = picks.axes.index(picks.vertical) if picks.vertical else -1
         places, heights = np.delete(sensors, up, axis=1), sensors[:, up] * (-1 if down else 1)
