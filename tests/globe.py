@@ -6,7 +6,7 @@ import tomo
 
 
 def globe(cell, west=-180):
-    return tomo.SphereGrid(west + np.arange(0, 361, cell), np.arange(-90, 91, cell))
+    return tomo.SphereGrid(west + np.arange(0, 360.1, cell), np.arange(-90, 90.1, cell))
 
 
 def random_rays(count, seed=0, lon=(-180, 360), lat=(-90, 90)):

@@ -19,7 +19,10 @@ def row(grid, source, receiver):
 @st.composite
 def grids(draw):
     random = np.random.default_rng(draw(st.integers(0, 2**16)))
-    west, span = draw(st.sampled_from([-180, 0, 151.3, -300])), draw(st.sampled_from([360, 350, 70]))
+    west, span = (
+        draw(st.sampled_from([-180, 0, 151.3, -300])),
+        draw(st.sampled_from([360, 350, 70])),
+    )
     south, north = draw(st.sampled_from([(-90, 90), (-35, 62), (50, 90), (-80, -20)]))
     lon, lat = (np.r_[0, np.sort(random.random(draw(st.integers(0, 12)))), 1] for _ in range(2))
     return tomo.SphereGrid(west + span * lon, south + (north - south) * lat, radius=2.5)

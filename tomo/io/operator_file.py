@@ -30,7 +30,7 @@ from tomo.projection.tiling import Tiling
 from tomo.projection.tracer import Tracer
 from tomo_kernels.pieces import GROUP
 
-_KIND = Kind("an operator saved by tomo.save_operator", b"\x89TOMOOP\n", version=2)
+_KIND = Kind("an operator saved by tomo.save_operator", b"\x89TOMOOP\n", version=1)
 _RAY_SETS: dict[str, type[RaySet]] = {
     kind.__name__: kind
     for kind in (GreatCircles, Rays, ParallelBeam, FanBeam, ConeBeam, VectorBeam)
@@ -83,7 +83,10 @@ def save_operator(path: str | os.PathLike[str], A: Operator) -> None:
     }
     arrays = {f"fold/{name}": getattr(symmetry, name) for name in _TABLES}
     arrays |= {"views/axes": symmetry.views.axes, "views/signs": symmetry.views.signs}
-    arrays |= {f"edges/{axis}": faces for axis, faces in enumerate(A.grid.edges if A.grid else ())}
+    # A sphere's edges have a name of their own, lest an earlier release take them for lengths.
+    facts |= {"radius": radius} if (radius := radius_of(A.grid)) else {}
+    for axis, faces in enumerate(A.grid.edges if A.grid else ()):
+        arrays[f"{'degrees' if radius else 'edges'}/{axis}"] = faces
     if rays is not None:
         given = rays.arguments()
         arrays |= {f"rays/{name}": value for name, value in given.items() if np.ndim(value)}
@@ -98,9 +101,7 @@ def save_operator(path: str | os.PathLike[str], A: Operator) -> None:
             facts["bands"].append([span.start, span.stop])
             parts = zip(Band._fields[1:], (groups.view(np.int32), *rest), strict=True)
             arrays |= {f"band {number}/{name}": array for name, array in parts}
-    # Format 2 adds the radius, which an earlier release would overlook. Flat grids need none.
-    facts |= {"radius": radius} if (radius := radius_of(A.grid)) else {}
-    write_container(target, _KIND._replace(version=2 if radius else 1), facts, arrays)
+    write_container(target, _KIND, facts, arrays)
 
 
 def load_operator(
@@ -152,7 +153,7 @@ def load_operator(
     def copies(name: str) -> dict[str, Array]:
         return {key: np.array(array) for key, array in folder(name).items()}
 
-    edges, radius = [*folder("edges").values()], facts.get("radius")
+    edges, radius = [*(folder("edges") or folder("degrees")).values()], facts.get("radius")
     own_grid = grid_of(edges, radius) if edges else None
     own_rays = None
     if facts["rays"]:

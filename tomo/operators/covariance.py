@@ -10,10 +10,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tomo._errors import InputError
 from tomo import _checks, _memory, _threads
 from tomo._checks import Array, Shape
-from tomo._errors import warn
+from tomo._errors import InputError, warn
 from tomo.geometry.grid import Grid, as_grid
 from tomo.geometry.sphere import SphereGrid
 from tomo.operators.algebra import Dense, ScaledColumns, ScaledRows

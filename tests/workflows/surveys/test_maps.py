@@ -1,0 +1,214 @@
+"""From a table of longitudes and latitudes to a map, its files and its pictures."""
+
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import xarray
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import tomo
+from globe import arc_angles, clipped_rows, random_rays
+from tomo.geometry.covering import covering_grid
+
+HEADER = "source_lon,source_lat,receiver_lon,receiver_lat"
+STATIONS = random_rays(14, lon=(165, 200), lat=(55, 70)).sources.round(3)
+STATIONS[:, 0] -= 360 * (STATIONS[:, 0] > 180)
+PAIRS = np.triu_indices(len(STATIONS), 1)
+RAYS = tomo.Rays(*STATIONS[[*PAIRS]])
+KM = 6371 * arc_angles(RAYS)
+NOISE = 0.2 * np.random.default_rng(0).standard_normal(len(RAYS))
+
+
+def table(folder, header, *columns, ends=(RAYS.sources, RAYS.receivers)):
+    path = folder / "paths.csv"
+    np.savetxt(path, np.column_stack([*ends, *columns]), delimiter=",", header=header, comments="")
+    return path
+
+
+def picks_of(times, rays=RAYS, sigma=0.2):
+    return tomo.Picks(rays, times, sigma, axes=("lon", "lat"), time_unit="s")
+
+
+@pytest.fixture(scope="module")
+def result():
+    slower = 0.01 * (RAYS.sources[:, 1] + RAYS.receivers[:, 1] - 125) / 15
+    return tomo.invert(picks_of(KM * (1 / 3.5 + slower) + NOISE), cell=2.5, smooth=3e4)
+
+
+def test_the_command_chooses_a_region_across_the_date_line(run, tmp_path):
+    path = table(tmp_path, f"{HEADER},t (s)", KM / 3.5)
+    out = run("invert", path, "--smooth", 1000, "-o", "map.nc")
+    stored = tomo.load("map.nc")
+    assert "° on lon 16" in out.out
+    assert 25 < np.ptp(stored.grid.edges[0]) < 40
+    assert_allclose(1 / stored.model, 3.5, rtol=1e-6)
+    assert (stored.unit, stored.summary["warnings"]) == ("s/km", [])
+
+
+@pytest.mark.parametrize(
+    ("header", "values", "sigma"),
+    [
+        (f"{HEADER},velocity,sigma", 3.5, 0.035),
+        ("lon1,lat1,lon2,lat2,Phase velocity (m/s),velocity error (km/s)", 3500, 0.035),
+        ("evlo,evla,stlo,stla,vel_km_s,error %", 3.5, 1),
+        ("sta1 lon (°E),sta1 lat (°N),sta2_lon_deg,sta2_lat_deg,v [km s-1],std (s)", 3.5, KM / 350),
+    ],
+)
+def test_mean_velocities_become_times(tmp_path, header, values, sigma):
+    picks = tomo.read_picks(table(tmp_path, header, values + 0 * KM, sigma + 0 * KM))
+    assert (picks.axes, picks.length_unit, picks.time_unit) == (("lon", "lat"), "km", "s")
+    assert_allclose([picks.times, picks.sigma], [KM / 3.5, KM / 350])
+
+
+def test_velocities_without_a_unit_and_on_a_plane(tmp_path):
+    with pytest.warns(tomo.TomoWarning, match="taken to be in m/s"):
+        picks = tomo.read_picks(table(tmp_path, f"{HEADER},velocity", 3500 + 0 * KM))
+    assert_allclose(picks.times, KM / 3.5)
+    picks = tomo.read_picks(table(tmp_path, "sx (m),sz,rx,rz,velocity (km/s)", 2 + 0 * KM))
+    assert_allclose(picks.times, RAYS.lengths / 2000)
+
+
+def test_stations_are_named_in_a_table(tmp_path):
+    places = (f"{k + 7},S{k},{lat},{lon},120" for k, (lon, lat) in enumerate(STATIONS))
+    (tmp_path / "stations.csv").write_text("\n".join(["n,code,Latitude,Longitude,elev", *places]))
+    rows = (f"S{a},S{b},3.5" for a, b in zip(*PAIRS, strict=True))
+    (tmp_path / "pairs.csv").write_text("\n".join(["station1,station2,velocity", *rows]))
+    with pytest.warns(tomo.TomoWarning, match="not used: n, elev"):
+        picks = tomo.read_picks(tmp_path / "pairs.csv", sensors=tmp_path / "stations.csv")
+    assert_array_equal(picks.rays.receivers, RAYS.receivers)
+    assert_allclose(picks.times, KM / 3.5)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (f"{HEADER},t\n1,2,3,4,5\n20,120,3,4,5", [], "line 3, column 2: slat must be a latitude"),
+        (f"{HEADER},t\n1,2,3,4,5\n10,20,190,-20,5", [], "line 3: the source and the receiver are"),
+        (f"{HEADER},velocity\n1,2,3,4,-5", [], "line 2, column 5: velocity must be positive"),
+        (f"{HEADER} (rad),t\n1,1,0,0,5", [], "must be in degrees"),
+        (f"{HEADER},velocity (s)\n1,1,0,0,5", [], "a length over a time"),
+        ("depth,velocity\n10,1500", [], "the columns must be"),
+        (f"{HEADER},t\n1,2,3,4,5", ["--section"], "--section does not apply"),
+        (f"{HEADER},t\n1,2,3,4,5", ["--anisotropy"], "needs a vertical"),
+        (f"{HEADER},t\n1,2,3,4,5", ["--cell", "500"], "cell is in degrees"),
+        (f"{HEADER},t\n1,2,3,4,5", ["--extent", "0,5,100,150"], "west, east, south and north"),
+        (f"{HEADER},t\n1,2,3,4,5", ["--smooth", "1", "-o", "map.mrc"], "SphereGrid"),
+    ],
+)
+def test_bad_input_is_named(refused, tmp_path, text, options, message):
+    (tmp_path / "bad.csv").write_text(text)
+    assert message in refused("invert", "bad.csv", *options)
+
+
+def test_one_place_under_two_names_is_no_path():
+    rays = tomo.Rays([(180, 5), (20, 90), (0, 0)], [(-180, 5), (70, 90), (1, 0)])
+    with pytest.warns(tomo.TomoWarning, match="2 of no length"):
+        assert len(picks_of([30, 30, 30], rays).rays) == 1
+    with pytest.raises(tomo.InputError, match=r"must be a tomo\.SphereGrid"):
+        tomo.projector(tomo.Grid((2, 2)), picks_of(KM / 3).rays)
+
+
+@given(
+    st.floats(-200, 300),
+    st.sampled_from([5, 100, 250, 360]),
+    st.sampled_from([(-90, 90), (75, 90), (-3, 1)]),
+    st.sampled_from([None, 7, 10]),
+)
+@settings(max_examples=25)
+def test_the_chosen_region_holds_every_path_and_little_else(west, width, lat, cell):
+    rays = random_rays(30, lon=(west, west + width), lat=lat)
+    grid = covering_grid(picks_of(arc_angles(rays) * 2000, rays).rays, cell)
+    rows = clipped_rows(grid, rays)
+    assert_allclose(rows.sum(axis=1), 6371 * arc_angles(rays))
+    seen = rows.sum(axis=0).reshape(grid.shape) > 0
+    assert seen[:, [0, -1]].any(axis=0).all()
+    assert np.ptp(grid.edges[0]) == 360 or seen[[0, -1]].any(axis=1).all()
+
+
+def test_an_extent_may_cross_the_date_line():
+    grid = tomo.invert(picks_of(KM / 3), extent=(160, -155, 50, 75), cell=5, smooth=1e4).grid
+    assert grid == tomo.SphereGrid(np.arange(160, 206, 5), np.arange(50, 76, 5))
+
+
+def test_a_late_station_is_noticed_and_fitted():
+    picks = picks_of(KM / 3.5 + NOISE + 6 * (PAIRS[0] == 2))
+    with pytest.warns(tomo.TomoWarning) as heard:
+        tomo.invert(picks, cell=2.5)
+    assert any("--statics sources" in str(one.message) for one in heard)
+    statics = tomo.invert(picks, cell=2.5, statics="sources", smooth=1e6).summary["statics"]
+    late = np.argmax(values := statics["sources"]["values"])
+    assert statics["sources"]["positions"][late] == STATIONS[2].tolist()
+    assert values[late] - np.median(values) == pytest.approx(6, abs=0.4)
+
+
+def test_a_result_is_a_cf_map_and_comes_back_whole(result, tmp_path):
+    tomo.save(path := tmp_path / "map.nc", result)
+    with xarray.open_dataset(path) as opened:
+        assert (opened.lon.units, opened.lat.units) == ("degrees_east", "degrees_north")
+        assert (opened.velocity.dims, opened.velocity.units) == (("lat", "lon"), "km/s")
+        lon, lat = result.positions[3, 1]
+        assert opened.velocity.sel(lon=lon, lat=lat) == 1 / result.model[3, 1]
+    stored = tomo.load(path)
+    assert stored.grid == result.grid
+    assert_array_equal([stored.model, stored.coverage], [result.model, result.coverage])
+    assert_allclose(stored.predicted, result.data - result.residuals)
+    direct = tomo.appraise(tomo.projector(result.grid, RAYS), sigma=0.2, smooth=3e4)
+    assert_allclose(tomo.appraise(stored).resolution, direct.resolution, atol=1e-9)
+
+
+def test_a_fit_on_another_planet_keeps_its_radius_and_prior(tmp_path):
+    mars = tomo.SphereGrid(np.arange(160, 206, 9), np.arange(50, 76, 5), radius=3390)
+    A, times = tomo.projector(mars, RAYS), 3390 * arc_angles(RAYS) / 3 + NOISE
+    given = dict(sigma=0.2, prior_covariance=tomo.Covariance.gaussian(mars, 200, 0.1))
+    fit = tomo.solve(A, times, **given)
+    tomo.save(tmp_path / "mars.h5", tomo.Result.from_fit(fit, A, times, sigma=0.2))
+    stored = tomo.load(tmp_path / "mars.h5")
+    assert (stored.grid, stored.axes, stored.length_unit) == (mars, ("lon", "lat"), "")
+    assert_allclose(tomo.appraise(stored).posterior_std, tomo.appraise(A, **given).posterior_std)
+
+
+def test_listed_residuals_read_back_as_the_picks(tmp_path):
+    tomo.invert(picks_of(KM / 3 + NOISE), cell=5, smooth=1e4, residuals=tmp_path / "left.csv")
+    with pytest.warns(tomo.TomoWarning, match="not used: predicted"):
+        again = tomo.read_picks(tmp_path / "left.csv")
+    assert_allclose([again.rays.lengths, again.times], [KM, KM / 3 + NOISE])
+
+
+def test_a_picture_is_to_scale_with_stations_arcs_and_local_coastlines(
+    result, tmp_path, monkeypatch
+):
+    coast = SimpleNamespace(coords=[(-175, 60), (-170, 65)])
+    reader = SimpleNamespace(Reader=lambda _: SimpleNamespace(geometries=lambda: [coast]))
+    monkeypatch.setitem(sys.modules, "cartopy", SimpleNamespace(config={"data_dir": tmp_path}))
+    monkeypatch.setitem(sys.modules, "cartopy.io.shapereader", reader)
+    assert not tomo.figures(result)["model"].axes[0].collections
+    (folder := tmp_path / "shapefiles/natural_earth/physical").mkdir(parents=True)
+    (folder / "ne_110m_coastline.shp").touch()
+    figure = tomo.figures(result)["coverage"]
+    figure.draw_without_rendering()
+    panel = figure.axes[0]
+    assert panel.get_aspect() == pytest.approx(1 / np.cos(np.radians(np.mean(panel.get_ylim()))))
+    assert "170°W" in [label.get_text() for label in panel.get_xticklabels()]
+    assert_allclose(np.sort(panel.lines[0].get_xdata()), np.sort(STATIONS[:, 0] % 360))
+    (shore,), paths = (lines.get_segments() for lines in panel.collections)
+    assert shore.tolist() == [[185, 60], [190, 65]]
+    drawn = [6371 * arc_angles(tomo.Rays(path[:-1], path[1:])).sum() for path in paths]
+    assert_allclose(np.sort(drawn), np.sort(KM))
+
+
+def test_australia_agrees_with_seislib(measured):
+    stored = np.load(measured / "surface-waves/sw_tomography.npz")
+    ends, mesh = stored["station_coords"], stored["grid_mesh"]
+    rays = tomo.Rays(ends[:, [1, 0]], ends[:, [3, 2]])
+    grid = tomo.SphereGrid(np.linspace(110.9, 156.2, 152), np.linspace(-46.2, -8.1, 128))
+    cells = np.ravel_multi_index(
+        np.rint((mesh[:, [2, 0]] - (110.9, -46.2)).T / 0.3).astype(int), grid.shape
+    )
+    parts = stored["jac_data"], cells[stored["jac_indices"]], stored["jac_indptr"]
+    G = tomo.jacobian(grid, rays)
+    shares = G / G.sum(axis=1)[:, None]
+    assert abs(shares - type(G)(parts, G.shape)).max() < 1e-4
