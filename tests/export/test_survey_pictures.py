@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import tomo
 from samples import GRID, RAYS
+from tomo.inversion.weights.curve import WeightCurve
 from tomo.plot.picks import sensors_figure, statics_figure, times_figure
 from tomo.plot.results import main_figure
 
@@ -95,3 +96,21 @@ def test_statics_are_drawn_if_the_summary_has_them(tmp_path):
     tomo.save(tmp_path / "r.html", result)
     assert 'alt="statics"' in (tmp_path / "r.html").read_text("utf-8")
     assert statics_figure(IN_MS, "") is None
+
+
+@pytest.mark.parametrize("span", [2, 9, 25, 200, 1e5])
+def test_the_labels_of_a_weight_do_not_overlap(span):
+    weights = 1.5e-4 * np.geomspace(1, span, 9)
+    curve = WeightCurve(
+        **dict(name="smooth", rule="gcv", chosen=weights[4], found=True, weights=weights),
+        **dict.fromkeys(("chi2", "penalty", "score"), weights),
+    )
+    figure = tomo.curve_figure(curve)
+    figure.draw_without_rendering()
+    for panel in figure.axes:
+        low, high = panel.get_xlim()
+        labels = panel.get_xticklabels(which="both")
+        shown = [x for x in labels if x.get_text() and low <= x.get_position()[0] <= high]
+        boxes = [label.get_window_extent() for label in shown]
+        assert len(boxes) > 1
+        assert all(box.count_overlaps(boxes) == 1 for box in boxes)

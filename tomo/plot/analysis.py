@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from tomo._checks import Array
 from tomo._errors import InputError
@@ -125,7 +126,21 @@ def curve_figure(curve: WeightCurve, title: str = "") -> Figure:
     ):
         if len(values) and 0 < 10 * values.min() < values.max():
             set_scale("log")
+    for panel in by_weight, trade:
+        _label_sparsely(panel.xaxis)
+        _label_sparsely(panel.yaxis)
     return figure
+
+
+def _label_sparsely(axis: Axis) -> None:
+    """Long labels collide, such as those of the minor ticks on a short logarithmic axis."""
+    low, high = axis.get_view_interval()
+    if axis.get_scale() == "linear":
+        axis.set_major_locator(MaxNLocator(4))
+    elif high < 300 * low:
+        axis.set_major_locator(MaxNLocator(3) if high < 10 * low else LogLocator(subs=(1, 3)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def race_figure(curves: Sequence[tuple[str, Array, Array]], target: float, title: str) -> Figure:
