@@ -147,3 +147,14 @@ def test_the_tree(measured):
 def test_bounds_are_blamed_before_sigma():
     with pytest.warns(tomo.TomoWarning, match="bounds hold .* widen them"):
         tomo.invert(tomo.Picks(RAYS, TIMES, 0.01), velocity_bounds=(0.7, 1), **CELLS)
+
+
+@pytest.mark.parametrize("wrong", [0, 1.5])
+def test_coarse_cells_at_a_sharp_layer_are_told_from_outliers(wrong):
+    rays = tomo.Rays.crosswell(range(1, 21), range(1, 21), separation=10)
+    times = rays.lengths / 2 + tomo.Phantom.box((-1, 9.6), (11, 30), 0.15).integrals(rays)
+    times += np.random.default_rng(0).normal(0, 0.02, 400) + wrong * (np.arange(400) % 150 == 45)
+    with pytest.warns(tomo.TomoWarning, match="reaches χ² = 1") as heard:
+        tomo.invert(tomo.Picks(rays, times, 0.02), cell=1)
+    advice = str(heard[-1].message)
+    assert ("--cell" in advice, "--misfit huber" in advice) == (not wrong, bool(wrong))

@@ -173,3 +173,16 @@ def test_distinct_points_are_numpy_s(seed, ndim, scale):
     found, numbers = distinct(points)
     assert_array_equal(found, np.unique(points, axis=0))
     assert_array_equal(found[numbers], points)
+
+
+def test_a_covariance_is_of_the_times_along_the_deviated_rays():
+    depths, wells = np.arange(1.0, 11), [(0, 0.15), (10, -0.15)]
+    rays = tomo.Rays.all_pairs(*([(x, y * (z - 5), z) for z in depths] for x, y in wells))
+    times = rays.lengths / 2 + np.random.default_rng(0).normal(0, 0.02, 100)
+    options = dict(section=True, cell=2, smooth=20)
+    plain = tomo.invert(tomo.Picks(rays, times, 0.02), **options)
+    result = tomo.invert(tomo.Picks(rays, times), data_covariance=0.02**2 * np.eye(100), **options)
+    assert result.summary["chi2"] == pytest.approx(plain.summary["chi2"], rel=1e-6)
+    np.testing.assert_allclose(result.model, plain.model, rtol=1e-6)
+    spreads = (tomo.appraise(one).posterior_std for one in (result, plain))
+    np.testing.assert_allclose(*spreads, rtol=1e-6)

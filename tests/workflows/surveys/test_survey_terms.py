@@ -70,7 +70,8 @@ def test_a_fault_is_named_with_its_size_and_then_fitted(option):
         assert "statics" in tomo.figures(result)
     else:
         (truth,), std = FAULTS[option].values(), result.summary[f"{name}_std"]
-        assert abs(result.summary[name] - truth) < 3 * std < 0.03 * truth
+        assert abs(result.summary[name] - truth) < min(3 * std, 0.03 * truth)
+        assert std < 0.02 * truth
 
 
 @pytest.mark.parametrize(("rays", "ratio"), [(WELLS, 1.6), (CUBE, 0.7)])
@@ -122,7 +123,7 @@ def test_all_terms_in_a_deviated_section_are_stored_and_appraised(tmp_path):
         for term, c in zip(terms["nuisance"].terms, terms["nuisance_values"], strict=True)
     ]
     priors = [
-        np.full(b.shape[1], term.std[0] ** -2)
+        np.broadcast_to(term.std**-2, b.shape[1])
         for b, term in zip(B, terms["nuisance"].terms, strict=True)
     ]
     D = differences(back.grid.shape, 2)
@@ -220,3 +221,27 @@ def test_the_reduction_gives_what_the_covariance_does(size):
         assert determinant == pytest.approx(-np.linalg.slogdet(form)[1], rel=1e-6)
     left = ground.residuals(np.array([1.0, 0, 0]), 5)  # by a factorization of its own
     np.testing.assert_allclose(ground.forms[5, 0], left @ columns, rtol=1e-8)
+
+
+def test_a_slow_shot_in_a_corner_is_found_and_fitted():
+    """The ground there is seen by that shot alone, and a body elsewhere lets it be rough."""
+    side = np.linspace(0, 10, 5)
+    rays = tomo.Rays.all_pairs(*([(x, y, z) for y in side for z in side] for x in (0, 10)))
+    sound = picks_of(rays, disc=0.06)
+    picks = tomo.Picks(rays, sound.values + 0.4 * ~rays.sources.any(axis=1), 0.02)
+    assert not wanted(sound)
+    assert "at the source at (0, 0, 0)" in wanted(picks).sizes
+    values = invert(picks, smooth=100, statics="sources").summary["statics"]["sources"]["values"]
+    assert values[0] - np.median(values) == pytest.approx(0.4, abs=0.03)
+
+
+def test_the_error_bar_of_a_delay_allows_for_a_lens():
+    steps = WELLS.receivers - WELLS.sources
+    points = WELLS.sources[:, None] + np.linspace(0.005, 0.995, 100)[:, None] * steps[:, None]
+    lens = np.exp(-np.sum(((points - [5, 10]) / [2.5, 4]) ** 2, axis=-1)).mean(axis=1)
+    picks = tomo.Picks(WELLS, picks_of(delay=0.5).values + 0.06 * lens * WELLS.lengths, 0.02)
+    chosen = invert(picks, cell=1, delay=True).summary
+    given = invert(picks, cell=1, delay=True, smooth=chosen["smooth"]).summary
+    error = abs(chosen["delay"] - 0.5)
+    assert error > 4 * given["delay_std"]
+    assert chosen["delay_std"] / 3 < error < 2 * chosen["delay_std"]

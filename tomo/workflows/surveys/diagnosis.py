@@ -20,7 +20,7 @@ _SLIGHT = 0.01  # of the times: a term that is smaller is not worth a word
 _FEWEST_PICKS = 30
 # The first look has so many modes if the rays cross so many cells in all, and more with more.
 _MODES, _CROSSINGS, _MOST_MODES = 100, 2e4, 400
-_PICKS_A_MODE, _CLOSER = 10, 4
+_PICKS_A_MODE, _CLOSER = 10, 2
 _FITS = 1.1  # noise over sigma, below which more modes would find nothing more
 
 Terms = frozenset[str]
@@ -53,15 +53,21 @@ class Diagnosis:
         sample = sample_of(picks.rays, data, vertical_of(picks), _PICKS_A_MODE * modes, residuals)
         with serial_blas():
             self._weigh(Evidence(sample, modes).without_outliers())
-            # Ground that so few modes cannot follow may itself look like a term.
-            if terms := self._given | self._best(_WORTH_A_LOOK):
-                assert self.evidence
-                if not (sample.has_sigma and self.evidence.estimate(terms).noise < _FITS):
-                    self._weigh(Evidence(sample, _CLOSER * modes).without_outliers())
+            if self._needs_a_closer_look():
+                self._weigh(Evidence(sample, _CLOSER * modes).without_outliers())
+
+    def _needs_a_closer_look(self) -> bool:
+        """Ground that so few modes cannot follow may itself look like a term."""
+        assert self.evidence
+        suspects = self._best(_WORTH_A_LOOK)
+        if not (self._given or self._finding(suspects)):
+            return False
+        noise = self.evidence.estimate(self._given | suspects).noise
+        return not self.evidence.sample.has_sigma or noise >= _FITS
 
     def _weigh(self, evidence: Evidence) -> None:
         self.evidence, sample = evidence, evidence.sample
-        names = ["delay", *(end for end, spread in evidence.spreads.items() if spread)]
+        names = ["delay", *evidence.statics]
         names += ["anisotropy"] * (sample.level_shares is not None)
         lacking = [name for name in names if name not in self._given]
         sets = (frozenset(some) for k in range(5) for some in combinations(lacking, k))

@@ -4,8 +4,6 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import lsqr
 
 from tomo._checks import Array
 from tomo._errors import warn
@@ -78,8 +76,11 @@ class Repeats(NamedTuple):
         return line + f", but most by about {self.typical:.3g}" * self.has_outliers
 
 
-def _without_statics(values: Array, ends: Array) -> tuple[Array, int]:
-    """Less what a sensor adds as a source and not as a receiver; and how many such were fitted."""
+def _without_statics(values: Array, ends: Array) -> Repeats | None:
+    """Less what a sensor adds as a source and not as a receiver. None if no difference is left."""
+    from scipy.sparse.csgraph import connected_components
+    from scipy.sparse.linalg import lsqr
+
     used = np.flatnonzero(~np.ma.getmaskarray(values))
     count, own = int(ends.max()) + 1, ends[:, used].astype(np.int64)
     _, paths, sizes = np.unique(_paths(own), return_inverse=True, return_counts=True)
@@ -89,8 +90,12 @@ def _without_statics(values: Array, ends: Array) -> tuple[Array, int]:
     columns = by_source - by_path @ (sparse.diags_array(1 / sizes) @ (by_path.T @ by_source))
     statics = lsqr(columns, np.ma.compressed(values), atol=1e-12, btol=0)[0]
     # Sensors that reciprocal picks join are known only against each other.
-    groups = connected_components(abs(columns).T @ abs(columns), directed=False)[0]
-    return values - statics[ends[0]], count - groups
+    fitted = count - connected_components(abs(columns).T @ abs(columns), directed=False)[0]
+    rest = Repeats.of(values - statics[ends[0]], ends)
+    if not rest or (left := rest.repeated - fitted) <= 0:
+        return None
+    more = (rest.repeated / left) ** 0.5
+    return rest._replace(repeated=left, rms=more * rest.rms, typical=more * rest.typical)
 
 
 def _paths(ends: Array) -> Array:
@@ -104,15 +109,13 @@ def sigma_with_repeats(summary: Summary, layout: Layout, given: Any, request: Re
         return given
     facts = {"count": repeats.repeated, "reciprocal": repeats.reversed, "rms": repeats.rms}
     summary.add("repeats", repeats.in_words(picks.time_unit), repeats=facts)
-    if request.terms.statics and repeats.reversed:  # they are no part of the noise then
-        values, fitted = _without_statics(picks.values, layout.ends)
-        if (rest := Repeats.of(values, layout.ends)) and (left := rest.repeated - fitted) > 0:
-            more = (rest.repeated / left) ** 0.5
-            repeats = rest._replace(repeated=left, rms=more * rest.rms, typical=more * rest.typical)
-    is_robust = options.spelled().get("misfit", "2") != "2"
-    estimate = repeats.sigma(robust=is_robust)
-    if given is not None or options.data_covariance is not None or estimate is None:
+    if given is not None or options.data_covariance is not None:
         return given
+    if request.terms.statics and repeats.reversed:  # they are no part of the noise then
+        repeats = _without_statics(picks.values, layout.ends) or repeats
+    is_robust = options.spelled().get("misfit", "2") != "2"
+    if (estimate := repeats.sigma(robust=is_robust)) is None:
+        return None
     size = f"{estimate:g} {picks.time_unit}".rstrip()
     if options.fixes_a_penalty:
         summary.add("sigma", f"none; the repeats suggest {size}, which --sigma {estimate:g} uses")

@@ -18,6 +18,7 @@ from tomo.operators.jacobian import jacobian
 from tomo.operators.preconditioners.basis import GridBasis, along_axis
 
 _CELLS_A_MODE = 2.5
+_AT_ONCE = 2**20  # lengths that are transformed together
 _LIGHTEST, _HEAVIEST, _STRIDE = 1e-7, 10.0, 4.0  # squared weights, over the Gram matrix's trace
 
 
@@ -27,8 +28,9 @@ class SmoothGround:
     def __init__(self, rays: Rays, factors: Array, columns: Array, size: int) -> None:
         """`factors` multiply the rays' integrals. `columns` are weighted already."""
         self._columns, self._by_rays = columns, len(rays) <= size
-        self._K = K = factors[:, None] * _through_modes(rays, size, all_modes=self._by_rays)
-        self._gram = blas.dsyrk(1.0, K.T, trans=self._by_rays, lower=True)
+        self._K = K = _through_modes(rays, size, all_modes=self._by_rays)
+        K *= factors[:, None]
+        self._gram = blas.dsyrk(1.0, K, trans=not self._by_rays, lower=True)
         count = int(np.log(_HEAVIEST / _LIGHTEST) / np.log(_STRIDE))
         self._squares = (np.trace(self._gram) or 1.0) * np.geomspace(_LIGHTEST, _HEAVIEST, count)
         diagonal, beside, sides = _tridiagonal(
@@ -68,16 +70,22 @@ def _through_modes(rays: Rays, size: int, *, all_modes: bool) -> Array:
     basis = GridBasis.of_smoothing(grid, 1, by_volume=False)
     gains = basis.gains(np.ones(grid.ndim))
     kept = np.argsort(gains, kind="stable")[1 : None if all_modes else size + 1]
+    places = np.unravel_index(kept, grid.shape)
+    # Rounding the modes changes the prior a little, and does not touch the data.
+    cosines = [
+        axis.first(along.max(initial=0) + 1).T.astype(np.float32)
+        for axis, along in zip(basis.axes, places, strict=True)
+    ]
     with quietly():
-        lengths = jacobian(grid, rays)
-    images = np.empty((len(rays), len(kept)))
-    for start in range(0, len(rays), size):
-        values = lengths[start : start + size].toarray().reshape(-1, *grid.shape)
-        for k, axis in enumerate(basis.axes, 1):  # so few cells go faster without the FFT
-            values = along_axis(axis.first(values.shape[k]).T, values, k)
-        images[start : start + size] = values.reshape(len(values), -1).take(kept, axis=1)
-    images /= np.sqrt(gains[kept])
-    return images
+        lengths = jacobian(grid, rays).astype(np.float32)
+    images, step = np.empty((len(kept), len(rays))), max(_AT_ONCE // grid.size, 1)
+    for start in range(0, len(rays), step):
+        values = lengths[start : start + step].T.toarray(order="C").reshape(*grid.shape, -1)
+        for axis, matrix in enumerate(cosines):  # so few cells go faster without the FFT
+            values = along_axis(matrix, values, axis)
+        images[:, start : start + step] = values[places]
+    images /= np.sqrt(gains[kept, None])
+    return images.T
 
 
 def _upright(rays: Rays) -> tuple[Rays, Array]:

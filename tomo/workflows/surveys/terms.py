@@ -14,6 +14,7 @@ import numpy as np
 from tomo._checks import Array, Record
 from tomo._errors import InputError, quietly, warn
 from tomo.geometry.sensors import distinct
+from tomo.inversion.eliminated import values_of
 from tomo.inversion.fit import Fit
 from tomo.inversion.formulation import Formulation
 from tomo.inversion.weights.curve import WeightCurve
@@ -33,6 +34,7 @@ _ONE_DIP = 1e-3  # the spread of the rays' level shares below which they say not
 _ONE_LENGTH = 1e-5  # likewise of their lengths, for a delay
 _LOOSE = 3.0  # times the noise: the spread of statics that too few picks cannot estimate
 _LEAST = 2.0  # spread of statics, in errors of a station's mean
+_LIGHTER = 10.0  # than a chosen weight: the one at which the terms' error bars are taken
 
 Settle = Callable[[Survey, Formulation], tuple[Formulation, WeightCurve | None]]
 Solve = Callable[[Survey, Formulation], Fit]
@@ -52,11 +54,11 @@ class SurveyTerms:
         self._ratio, self._model = 1.0, np.empty(0)
         self._shares: Array | None = None
         self._diagnosis: Diagnosis | None = None
+        if layout and layout.stretch is not None:  # a delay adds to the picks' own times
+            self._isotropic = survey.stretched(layout.stretch)
         if not (layout and layout.surveyed.are_times):
             options.refuse("data that are not times")
             return
-        if layout.stretch is not None:  # a delay adds to the picks' own times
-            self._isotropic = survey.stretched(layout.stretch)
         self._stations = {end: Stations(*distinct(getattr(layout.rays, end))) for end in ends}
         self._names = ["delay"] * bool(options.delay and self._tells_a_delay()) + ends
         if options.anisotropy:
@@ -104,12 +106,12 @@ class SurveyTerms:
     def _linear(self) -> list[Nuisance]:
         delay = [_named(Nuisance.groups(0), "--delay")] * ("delay" in self._names)
         return delay + [
-            _named(Nuisance.groups(stations.numbers, self._spread(end)), "--statics")
+            _named(Nuisance.groups(stations.numbers, self._deviations(end)), "--statics")
             for end, stations in self._stations.items()
         ]
 
-    def _spread(self, end: str) -> float:
-        """The likeliest, above a floor. Without sigma, a pick's error counts as 1."""
+    def _deviations(self, end: str) -> Array | float:
+        """Of its statics: the likeliest, above a floor. Without sigma, a pick's error is 1."""
         data, evidence = self._isotropic.data, self._diagnosed().evidence
         error = 1 / float(np.sqrt(np.mean(data.weigh(np.ones(len(data.used)))[data.used] ** 2)))
         if (count := len(self._stations[end].positions)) > data.count / 2:
@@ -117,13 +119,23 @@ class SurveyTerms:
                 f"most {end} have one pick, so their statics cannot be separated from noise; "
                 "give each the same coordinates in all its picks, or leave them out of --statics"
             )
-        if not evidence or end not in evidence.spreads:
+        if not evidence or end not in evidence.sample.stations:
             return _LOOSE * error
-        noise = evidence.estimate(self._names).noise if data.has_sigma else 1.0
         # A station that the sample has left out may be the slow one.
-        is_whole = len(evidence.sample.stations[end].positions) == count
-        least = error * (_LEAST * (count / data.count) ** 0.5 if is_whole else 1)
-        return max(evidence.spreads[end] * noise, float(least))
+        sampled = evidence.sample.stations[end].positions
+        least = float(
+            error * (_LEAST * (count / data.count) ** 0.5 if len(sampled) == count else 1)
+        )
+        if not (statics := evidence.statics.get(end)):
+            return least
+        noise = evidence.estimate(self._names).noise if data.has_sigma else 1.0
+        spread = max(statics.spread * noise, least)
+        if statics.lone is None:
+            return spread
+        its_picks = (getattr(self._picks.rays, end) == sampled[statics.lone]).all(axis=1)
+        deviations = np.full(count, spread)
+        deviations[self._stations[end].numbers[its_picks]] = max(statics.size * noise, spread)
+        return deviations
 
     def fit(self, given: Formulation, settle: Settle, solve: Solve) -> tuple[Fit, Formulation]:
         """`settle` chooses the weights that are open. The formulation comes back with them."""
@@ -136,11 +148,30 @@ class SurveyTerms:
         shortfall = self.survey.shortfall
         if self._shares is not None and curve:
             self._find_ratio(given, solve)
+        lighter = self._at_a_lighter_weight(given, curve, solve) if curve and self._names else None
         fit = solve(*self._linearized(given))
+        if lighter:
+            errors = np.hypot(values_of(fit) - lighter["values"], lighter["std"])
+            firsts = np.cumsum([len(values) for values in fit.nuisance[:-1]], dtype=int)
+            fit = replace(fit, nuisance_std=tuple(np.split(errors, firsts)))
         if self._shares is not None:
             self._take_last_step(float(fit.nuisance[-1][0]))
         self.survey.shortfall = shortfall
         return replace(fit, curve=curve), given
+
+    def _at_a_lighter_weight(self, given: Formulation, curve: WeightCurve, solve: Solve) -> Record:
+        """The terms' values and deviations there, from which their errors are taken.
+
+        A chosen weight suits the ground as a whole. It is too heavy for a body in quiet ground, and
+        lets a term take the body's place by many times the deviation at that weight.
+        """
+
+        def work() -> Record:
+            fit = solve(*self._linearized(given.with_weight(curve.name, curve.chosen / _LIGHTER)))
+            return {"values": values_of(fit), "std": np.concatenate([*fit.nuisance_std])}
+
+        with quietly(), within("lighter"):
+            return remembered("terms", work)
 
     def _start_ratio(self, shares: Array) -> None:
         survey, data = self._isotropic, self._isotropic.data
@@ -152,6 +183,8 @@ class SurveyTerms:
     def _linearized(self, given: Formulation) -> tuple[Survey, Formulation]:
         """At the latest ratio and model."""
         if not self._names:
+            if given.data_covariance is not None:  # it is that of the picks' own times
+                self.survey = self._isotropic
             return self.survey, given
         plain, terms, shares = self._isotropic, self._linear, self._shares
         factors = None if shares is None else ellipse.time_factors(shares, self._ratio)
