@@ -128,6 +128,10 @@ class Evidence:
         self.statics.pop(end, None)
         given = self._given_statics(self.statics, np.append(_FIRST, self._places[end]))
         forms, determinants = self._given_free(*given, _FREE)
+        best = int(np.argmin(self._scores(forms[:, _TIMES, _TIMES], determinants)[0]))
+        # Statics only take roughness from the ground, so much lighter weights need not be tried.
+        first = max(best - 1, 0)
+        forms, determinants, best = forms[first:], determinants[first:], best - first
         objective, stations = forms[:, _TIMES, _TIMES], slice(len(_FIRST), None)
         pulls, gram = forms[:, _TIMES, stations], forms[:, stations, stations]
         tried = np.append(0, _SPREADS) / np.sqrt(np.mean(self.sample.weights**2))
@@ -145,7 +149,6 @@ class Evidence:
 
         # Statics that scatter alike miss a lone one where the ground can hide it, as in a corner.
         squares = gram.diagonal(axis1=1, axis2=2)
-        best = np.argmin(self._scores(objective, determinants)[0])
         sizes = pulls[best] / (squares[best].clip(0) + tried[-1] ** -2)
         lone = int(np.argmax(sizes * pulls[best]))
         is_large = abs(sizes[lone]) > _LONE * np.mean(abs(self.sample.times))
