@@ -7,6 +7,7 @@ import numpy as np
 from tomo._checks import Array
 from tomo.geometry.beam import Beam
 from tomo.geometry.grid import Grid
+from tomo.inversion.factored import factored
 from tomo.inversion.objective import Objective
 from tomo.inversion.two_level import two_level
 from tomo.operators.preconditioners.diagonal import Cosine, Preconditioner, middle_gains
@@ -40,7 +41,7 @@ def automatic(terms: Objective, weights: Array | None) -> Preconditioner | None:
     if shared is not None and shared.max() > _UNEVEN * np.median(shared[shared > 0]):
         return None
     if not (isinstance(A.rays, Beam) and (sampling := _Sampling.of(A.grid, A.rays)).is_complete):
-        return two_level(terms, shared)
+        return factored(terms, shared) or two_level(terms, shared)
     change = two_level(terms, shared, lightest=_HEAVY)
     return change or (_fourier(terms, shared) if sampling.is_dense else None)
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tomo._checks import Array, Record
+from tomo.inversion.factored import LEAST_GAIN, factored
 from tomo.inversion.least_squares import scaled_sides
 from tomo.inversion.objective import Objective
 from tomo.inversion.two_level import two_level
@@ -160,6 +161,8 @@ class ReducedProblem:
             cells = np.ones(1) if terms.cell_weights is None else terms.cell_weights
             return None, weight * float(np.quantile(cells[cells > 0], _FEW))
         terms = terms.with_weight("smooth", weight)
+        if factor := factored(terms, self.data.weights):
+            return factor, LEAST_GAIN
         if change := two_level(terms, self.data.weights):
             penalty = change.modes.basis.gains(terms.by_axis(weight))[:, None] + terms.damp**2
             shares = (penalty * change.fine.astype(float) ** 2)[penalty > 0]
