@@ -9,6 +9,9 @@ from scipy.optimize import minimize
 
 import tomo
 from globe import arc_angles, areas, centers, clipped_rows, globe, random_rays, vectors
+from tomo.inversion.factored import factored
+from tomo.inversion.formulation import Formulation
+from tomo.inversion.objective import Regularization
 from tomo.operators.algebra import Stack
 from tomo.operators.differences import roughness
 from tomo.operators.preconditioners.basis import GridBasis
@@ -111,6 +114,39 @@ def test_the_preconditioner_saves_iterations_and_keeps_the_answer(order):
     plain, fast = (tomo.solve(A, times, precondition=way, **given) for way in (None, "auto"))
     assert_allclose(fast.model, plain.model, rtol=1e-5)
     assert fast.iterations < plain.iterations / 3
+
+
+@pytest.mark.parametrize(
+    "more",
+    [{}, {"smooth_order": 2, "smooth": 3e4, "damp": 0.3}, {"nuisance": tomo.Nuisance.groups(0)}],
+)
+def test_crowded_short_paths_take_few_iterations_to_the_dense_answer(more):
+    grid = tomo.SphereGrid(np.linspace(0, 24, 23), np.linspace(40, 60, 21))
+    crowd, others = (
+        random_rays(n, 0, (1, side), (41, 40 + side)) for n, side in [(300, 5), (40, 16)]
+    )
+    rays = tomo.Rays(np.r_[crowd.sources, others.sources], np.r_[crowd.receivers, others.receivers])
+    G, random = tomo.jacobian(grid, rays).toarray(), np.random.default_rng(0)
+    times, sigma = G @ random.uniform(0.2, 0.4, grid.size), random.uniform(0.5, 2, len(G))
+    given = {"smooth": 300, "damp": 0, "smooth_order": 1} | more
+    fit = tomo.solve(tomo.projector(grid, rays), times, sigma=sigma, precondition="auto", **given)
+    damping = given["damp"] * np.diag(np.sqrt(areas(grid) / areas(grid).mean()).ravel())
+    D = given["smooth"] * differences(grid, given["smooth_order"])
+    rows = np.vstack([G / sigma[:, None], D, damping])
+    ones, side = (np.pad(x / sigma, (0, len(rows) - len(G))) for x in (1, times))
+    rows = np.column_stack([rows, ones]) if fit.nuisance else rows
+    assert_allclose(fit.model.ravel(), np.linalg.lstsq(rows, side)[0][: grid.size], atol=1e-5)
+    assert fit.iterations < 50
+
+
+def test_models_that_no_term_tells_apart_are_not_chosen_by_a_factorization():
+    grid = tomo.SphereGrid(np.linspace(0, 24, 23), np.linspace(-10, 10, 22))
+    A = tomo.projector(grid, random_rays(60, 0, (1, 5), (-0.2, 0.2)))  # within one band
+    terms = Regularization(A, Formulation(smooth=1.0, smooth_order=2))
+    assert factored(terms, None) is None
+    change = factored(terms.with_weight("damp", 1.0), None)
+    block = np.random.default_rng(0).random((grid.size, 11))
+    assert_allclose(change.undo(change.times(block)), block)
 
 
 @pytest.mark.parametrize(("rule", "order"), [("discrepancy", 1), ("evidence", 2)])

@@ -261,7 +261,7 @@ def _mark_sensors(panel: Axes, rays: Rays, grid: Grid) -> None:
     sensors = distinct(np.concatenate([rays.sources[sample], rays.receivers[sample]]))[0]
     x, y = sensors[grid.contains(sensors)].T
     if isinstance(grid, SphereGrid):  # whose stations stand among the cells, and would hide them
-        size = float(np.clip(40 / max(len(x), 1) ** 0.5, 1, 4))
+        size = float(np.clip(60 / max(len(x), 1) ** 0.5, 1.5, 5))
         panel.plot(grid.own_longitudes(x), y, "k^", markersize=size, markeredgewidth=0)
     else:
         panel.plot(x, y, "k.", markersize=3, clip_on=False)
