@@ -17,7 +17,7 @@ from tomo.geometry.covering import covering_grid
 from tomo.operators.data import Data
 from tomo.workflows.surveys.diagnosis import Diagnosis
 
-SEEDS = 40
+SEEDS = 15
 
 
 def million_picks(sources, receivers, cells=256):
