@@ -15,7 +15,8 @@ from tomo_kernels.compile import Array, kernel
 from tomo_kernels.lane_math import plus
 from tomo_kernels.lanes import Width
 
-_ONE, _AHEAD = np.uint64(1), np.uint64(16)
+_ONE = np.uint64(1)
+_ROWS = 256  # which stay in the cache for all runs
 
 
 @kernel
@@ -44,32 +45,31 @@ def exchange(
     width: Width,
 ) -> None:
     """Sum `data` into `row_data` if it `collects`, or else copy `row_data` to `data`."""
-    for row in range(len(row_data) // room):
-        at, stop = np.uint64(starts[row * view_count]), np.uint64(starts[row * view_count + 1])
-        coming = places[min(at + _AHEAD, np.uint64(len(places) - 1))]
+    rows, none, step = len(row_data) // room, lanes.zeros(data, width), np.uint64(view_count)
+    for first in range(0, rows, _ROWS):
+        stop, is_one_to_one = min(first + _ROWS, rows), True
+        for position in range(np.uint64(first * view_count), np.uint64(stop * view_count)):
+            is_one_to_one &= starts[position + _ONE] - starts[position] == 1
         for run in range(len(runs)):
-            if view_count > 1:
-                position = np.uint64(row * view_count + runs[run, 1])
-                at, stop = np.uint64(starts[position]), np.uint64(starts[position + _ONE])
-            own, shift = row * room + run, runs[run, 0] * stride
-            if collects and view_count == 1 and stride:  # each layer has lines of its own
-                lanes.prefetch(data, (coming + shift) * len(width))
-            if stop == at + _ONE:  # as nearly always, and much faster than the loops
-                if collects:
+            shift, position = runs[run, 0] * stride, np.uint64(first * view_count + runs[run, 1])
+            at = np.uint64(starts[position])
+            for own in range(first * room + run, stop * room, room):
+                if is_one_to_one and collects:  # as nearly always, and much faster than the loop
                     lanes.store(row_data, own, lanes.load(data, places[at] + shift, width))
-                else:
+                elif is_one_to_one:
                     lanes.store(data, places[at] + shift, lanes.load(row_data, own, width))
-            elif collects:
-                total = lanes.zeros(data, width)
-                for i in range(at, stop):
-                    total = plus(total, lanes.load(data, places[i] + shift, width))
-                lanes.store(row_data, own, total)
-            else:
-                for i in range(at, stop):
-                    lanes.store(data, places[i] + shift, lanes.load(row_data, own, width))
-        if collects:
-            for run in range(len(runs), room):
-                lanes.store(row_data, row * room + run, lanes.zeros(data, width))
+                else:
+                    total = none if collects else lanes.load(row_data, own, width)
+                    for i in range(starts[position], starts[position + _ONE]):
+                        if collects:
+                            total = plus(total, lanes.load(data, places[i] + shift, width))
+                        else:
+                            lanes.store(data, places[i] + shift, total)
+                    lanes.store(row_data, own, total)
+                position, at = position + step, at + step
+        for run in range(len(runs), room if collects else 0):
+            for own in range(first * room + run, stop * room, room):
+                lanes.store(row_data, own, none)
 
 
 @kernel

@@ -7,34 +7,9 @@ each cell of the image has `room` rows.
 """
 
 from tomo_kernels import lanes
-from tomo_kernels.compile import Array, helper, kernel
+from tomo_kernels.compile import Array, kernel
 from tomo_kernels.lane_math import plus
 from tomo_kernels.lanes import Width
-
-# A turned view is read across its lines. A patch this small keeps them in the first-level cache.
-_LINES, _ALONG = 16, 8
-
-
-@helper
-def _move_line(
-    model: Array,
-    plain: int,
-    step: int,
-    image: Array,
-    tiled: int,
-    room: int,
-    count: int,
-    packs: bool,
-    width: Width,
-) -> None:
-    if packs:
-        for k in range(count):
-            lanes.store(image, tiled + k * room, lanes.load(model, plain + k * step, width))
-    else:
-        for k in range(count):
-            seen = lanes.load(image, tiled + k * room, width)
-            place = plain + k * step
-            lanes.store(model, place, plus(lanes.load(model, place, width), seen))
 
 
 @kernel
@@ -42,37 +17,38 @@ def move(
     blocks: Array,
     strides: Array,
     views: Array,
+    patch: tuple[int, int],
     room: int,
     model: Array,
     image: Array,
     packs: bool,
     width: Width,
 ) -> None:
-    """Copy the blocks into the image if it `packs`, or else add them to the model."""
-    apart = strides[1] * room
+    """Copy the blocks into the image if it `packs`, or else add them to the model.
+
+    All views take their turn at one `patch`: so many lines, and so many cells of each.
+    """
+    apart, (most_lines, most_cells) = strides[1] * room, patch
     for block in range(len(blocks)):
-        low0, low1, low2 = blocks[block, 0], blocks[block, 1], blocks[block, 2]
         lines, cells = blocks[block, 4], blocks[block, 5]
-        along = cells if room == 1 and views[0, 3] == 1 else _ALONG
         for i in range(blocks[block, 3]):
-            for j in range(0, lines, _LINES):
-                for k in range(0, cells, along):
+            for j in range(0, lines, most_lines):
+                for k in range(0, cells, most_cells):
                     first = (blocks[block, 6] + i * strides[0] + j * strides[1] + k) * room
-                    count = min(along, cells - k)
+                    count = min(most_cells, cells - k)
                     for view in range(len(views)):
                         down, step, tiled = views[view, 2], views[view, 3], first + view
-                        plain = views[view, 0] + (low0 + i) * views[view, 1]
-                        plain += (low1 + j) * down + (low2 + k) * step
-                        # The branches differ only in constants, which let the loops be unrolled.
-                        for _ in range(min(_LINES, lines - j)):
-                            if step == room == 1:
-                                _move_line(model, plain, 1, image, tiled, 1, count, packs, width)
-                            elif count == _ALONG:
-                                _move_line(
-                                    model, plain, step, image, tiled, room, _ALONG, packs, width
-                                )
-                            else:
-                                _move_line(
-                                    model, plain, step, image, tiled, room, count, packs, width
-                                )
+                        plain = views[view, 0] + (blocks[block, 0] + i) * views[view, 1]
+                        plain += (blocks[block, 1] + j) * down + (blocks[block, 2] + k) * step
+                        for cell in range(0, count if most_lines == 1 else 0, 16):
+                            lanes.prefetch(model, (plain + 2 * down + cell * step) * len(width))
+                        for _ in range(min(most_lines, lines - j)):
+                            for cell in range(count):
+                                here, there = plain + cell * step, tiled + cell * room
+                                value = lanes.load(model, here, width)
+                                if packs:
+                                    lanes.store(image, there, value)
+                                else:
+                                    value = plus(value, lanes.load(image, there, width))
+                                    lanes.store(model, here, value)
                             plain, tiled = plain + down, tiled + apart

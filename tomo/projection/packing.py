@@ -13,6 +13,8 @@ from tomo_kernels import tiles
 
 # By the number of axes. A turned view is read across its lines, which must stay in the cache.
 _BLOCK_SIDES = {1: 2**14, 2: 64, 3: 32}
+# Lines and cells that are moved together. Turned views need a patch that fits the first-level cache.
+_PATCH, _TURNED_PATCH = (1, 128), (16, 12)
 
 
 class Packer:
@@ -47,10 +49,11 @@ class Packer:
         if threads not in self._tasks:
             spans = _threads.split_by_work(self._work, threads)
             self._tasks[threads] = [self._blocks[slice(*self._firsts[[*span]])] for span in spans]
+        patch = _TURNED_PATCH if len(self._views) > 1 else _PATCH
         arrays = image.shape[1] // width, model, image.reshape(-1, width)
         _threads.run(
             lambda blocks: tiles.move(
-                blocks, self._tiling.layout[2], views, *arrays, packs, (0,) * width
+                blocks, self._tiling.layout[2], views, patch, *arrays, packs, (0,) * width
             ),
             self._tasks[threads],
         )
