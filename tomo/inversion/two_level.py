@@ -26,8 +26,9 @@ from tomo.projection.linear_map import LinearMap
 _FEWEST_CELLS = 400  # below which a whole solve costs about as much as the set-up
 _SET_UP = 5  # iterations' worth of work
 _MOST_MODES, _CELLS_A_MODE, _MOST_FREE = 2048, 2, 16
-# The data's gain is far from even over the cells, so fine modes are stiffer than its mean says.
-_STIFFER = 4
+# Fine modes pull on the coarse ones, and the data's gain is far from even over the cells. So they
+# are taken as stiffer, by a factor on the penalty and one on that gain's mean.
+_STIFFER_PENALTY, _STIFFER_DATA = 4, 2
 _ROUGH = 1e-3  # the coarse Gram matrix's error, as a share of the typical gain at each wavenumber
 _TOO_LIGHT = 0.015
 # Of the best seen free mode's gain: below these, that error could hide a mode, or it is not seen.
@@ -109,7 +110,7 @@ class CoarseProblem:
             else:
                 diagonal += each.mean()
         matrix[np.diag_indices_from(matrix)] += diagonal
-        fine = (_STIFFER * (penalty + self._gains))[:, None] ** -0.5
+        fine = (_STIFFER_PENALTY * penalty + _STIFFER_DATA * self._gains)[:, None] ** -0.5
         if not (np.isfinite(matrix).all() and self._settle_free_modes(terms, matrix)):
             return None
         upper, failed = lapack.dpotrf(matrix.T, overwrite_a=True)

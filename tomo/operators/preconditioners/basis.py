@@ -7,17 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tomo import _threads
 from tomo._blas import serial_blas
 from tomo._checks import Array, Shape
 from tomo.geometry.grid import Grid
 from tomo.geometry.sphere import SphereGrid
 from tomo.operators.differences import relative_widths, roughness, sphere_line
+from tomo.operators.preconditioners.cosines import cosine_transform, cosines
 from tomo.operators.sphere_differences import unrolled
 
-# The longest axes that are transformed by a matrix: where cosines would not diagonalize the
-# smoothing, and where they would but the FFT is slow at that length.
-_LONGEST_UNEVEN, _LONGEST_AWKWARD = 1024, 200
+# The longest axis that gets modes of its own, where cosines would not diagonalize the smoothing.
+_LONGEST_UNEVEN = 1024
 _LONGEST_ON_A_SPHERE = 2048  # where cosines are a poorer stand-in
 
 
@@ -25,25 +24,16 @@ class AxisModes(NamedTuple):
     """The modes along one axis, the smoothest first."""
 
     gains: Array  # squared, of the differences at a weight of 1
-    vectors: Array | None = None  # in columns; None for the cosines of the fast transform
+    vectors: Array | None = None  # in columns; None for cosines
     widths: Array | None = None  # under which the vectors are orthonormal, unless they are all 1
     is_exact: bool = True  # whether they are the differences' own singular vectors
 
     def first(self, count: int) -> Array:
-        return _cosines(len(self.gains), count) if self.vectors is None else self.vectors[:, :count]
-
-
-def _cosines(cells: int, count: int) -> Array:
-    waves = np.cos(np.outer(np.arange(cells) + 0.5, np.arange(count)) * (np.pi / cells))
-    return waves / np.linalg.norm(waves, axis=0)
+        return cosines(len(self.gains), count) if self.vectors is None else self.vectors[:, :count]
 
 
 def cosine_axis(cells: int, width: float = 1.0, order: int = 1) -> AxisModes:
-    gains = (2 * np.sin(np.arange(cells) * np.pi / (2 * cells)) / width) ** (2 * order)
-    rest = cells // math.gcd(cells, 30**8)
-    return AxisModes(
-        gains, _cosines(cells, cells) if rest > 11 and cells <= _LONGEST_AWKWARD else None
-    )
+    return AxisModes((2 * np.sin(np.arange(cells) * np.pi / (2 * cells)) / width) ** (2 * order))
 
 
 def _smoothing_axis(line: Grid, order: int, *, by_volume: bool) -> AxisModes:
@@ -128,12 +118,9 @@ class GridBasis:
         return reduce(np.multiply.outer, widths).reshape(-1)
 
     def _transform(self, block: Array, *, back: bool, overwrite: bool) -> Array:
-        from scipy import fft
-
         values = block.reshape(*self.shape, -1)
-        if fast := [k for k, axis in enumerate(self.axes) if axis.vectors is None]:
-            kind, workers = 3 if back else 2, _threads.threads_for(8 * block.size)
-            values = fft.dctn(values, kind, None, fast, "ortho", overwrite, workers)
+        even = [k for k, axis in enumerate(self.axes) if axis.vectors is None]
+        values = cosine_transform(values, even, back=back, overwrite=overwrite)
         for k, (_, vectors, *_) in enumerate(self.axes):
             if vectors is not None:
                 with serial_blas():

@@ -191,7 +191,8 @@ def _sample(A: Operator, weights: Array, count: int) -> tuple[Array, Array]:
         return used, weights[used]
     shares = (weights[used] / weights.max()) ** 2
     if isinstance(A.rays, Rays):
-        shares *= A.rays.lengths[used] / (A.rays.lengths.max() or 1)
+        lengths = A.rays.lengths
+        shares *= lengths[used] / (lengths.max() or 1)
     # Half are drawn evenly, since light rows may be all that some cells have.
     chances = np.minimum(count / 2 * (shares / (shares.sum() or 1) + 1 / len(used)), 1)
     drawn = np.random.default_rng(0).random(len(used)) < chances
