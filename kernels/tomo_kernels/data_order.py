@@ -48,8 +48,8 @@ def exchange(
     rows, none, step = len(row_data) // room, lanes.zeros(data, width), np.uint64(view_count)
     for first in range(0, rows, _ROWS):
         stop, is_one_to_one = min(first + _ROWS, rows), True
-        for position in range(np.uint64(first * view_count), np.uint64(stop * view_count)):
-            is_one_to_one &= starts[position + _ONE] - starts[position] == 1
+        for each in range(np.uint64(first * view_count), np.uint64(stop * view_count)):
+            is_one_to_one &= starts[each + _ONE] - starts[each] == 1
         for run in range(len(runs)):
             shift, position = runs[run, 0] * stride, np.uint64(first * view_count + runs[run, 1])
             at = np.uint64(starts[position])

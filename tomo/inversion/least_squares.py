@@ -92,7 +92,8 @@ class _Fitting:
         #: What "auto" has chosen, if anything: enough to tell whether a saved state fits it.
         self.chosen = ""
         if builder.chosen:
-            self.chosen = f"{type(builder.chosen).__name__}{' in modes' * setup.is_in_modes}"
+            is_in_modes = bool(setup.changed and setup.changed.is_in_modes)
+            self.chosen = type(builder.chosen).__name__ + " in modes" * is_in_modes
         x = None if x is None else setup.start(self.system.own_cells(x))
         self.counts, target = np.array([data.count for data in sets]), settings.target_chi2
         misfit = None if target is None else np.sqrt(target * self.counts) / self.units
@@ -159,11 +160,8 @@ class _Fitting:
         ones = self.system.linear_map.block(1, len(self.sets))
         ones.fill(1)
         with np.errstate(all="ignore"):  # the loop reports an overflow
-            response = self.system.linear_map.times(ones)
-            if self.setup.is_in_modes:
-                rows = loop.problem.data_rows
-                penalties = loop.problem.A.times(self.setup.start(ones))[rows:]
-                response = np.vstack([response[:rows], penalties])
+            changed = self.setup.changed
+            response = changed.response(ones) if changed else self.system.linear_map.times(ones)
             if not saved:
                 self.level = uniform_level(loop.problem, response, loop.limits.tol)
             if self.level.any():

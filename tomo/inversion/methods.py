@@ -14,7 +14,7 @@ from tomo.inversion.objective import Objective, square_map
 from tomo.inversion.preconditioning import automatic
 from tomo.inversion.settings import Settings
 from tomo.inversion.supported import METHODS, Option, choose_method
-from tomo.operators.algebra import Diagonal, Product, is_symmetric
+from tomo.operators.algebra import Diagonal, is_symmetric
 from tomo.operators.data import Data, weigh_rows
 from tomo.operators.distributed.local_system import local_system
 from tomo.operators.entries import (
@@ -24,8 +24,7 @@ from tomo.operators.entries import (
     operator_magnitudes,
     stored_entries,
 )
-from tomo.operators.preconditioners.diagonal import Columns, Preconditioner, fourier
-from tomo.operators.preconditioners.in_modes import Diagonalizing
+from tomo.operators.preconditioners.diagonal import Columns, Preconditioned, Preconditioner, fourier
 from tomo.operators.system import System
 from tomo.projection.linear_map import LinearMap
 from tomo.solvers import small_lsqr
@@ -57,7 +56,7 @@ class Setup(NamedTuple):
     problem: LeastSquares
     method: Method
     change: Preconditioner | None = None  # from the problem's unknown to the objective's
-    is_in_modes: bool = False  # the penalties have a row for each mode, in place of their own
+    changed: Preconditioned | None = None  # the problem's rows, if there is a change
 
     def start(self, x: Array) -> Array:
         return self.change.undo(x) if self.change else x + self.problem.zeros()
@@ -150,19 +149,18 @@ class MethodBuilder:
         ):
             return square
 
-        change, is_in_modes = self._change(), False
-        if isinstance(change, Diagonalizing) and not terms.A.share:
-            system = change.system(weigh_rows(terms.A.linear_map, self.weights))
-            b, is_in_modes = System(system, rows).sides(data), True
-        elif change:
-            system, box = Product(system, change), box and Box(*map(change.undo, box))
+        changed = None
+        if change := self._change():
+            data_rows = None if terms.A.share else weigh_rows(terms.A.linear_map, self.weights)
+            system = changed = change.system(system, data_rows)
+            b, box = changed.sides(b), box and Box(*map(change.undo, box))
         problem = LeastSquares(system, b, rows, box)
         if not (box or change) and (matrix := self._small_matrix()) is not None:
             return Setup(problem, partial(small_lsqr.small_lsqr, matrix))
         if name in _KRYLOV and Option.INVERSE not in self.asked:
             method = partial(bounded, problem, box, _KRYLOV[name]) if box else _KRYLOV[name]
-            return Setup(problem, method, change, is_in_modes)
-        return Setup(problem, self._method(problem), change, is_in_modes)
+            return Setup(problem, method, change, changed)
+        return Setup(problem, self._method(problem), change, changed)
 
     def _small_matrix(self) -> Any:
         """The system's entries, if they are few enough for LSQR to run within one kernel."""

@@ -19,8 +19,7 @@ from tomo.io.container import Kind, read_container, write_container
 from tomo.io.reading import as_path
 from tomo.operators.operator import Operator, Tuned
 from tomo.operators.projector import assemble
-from tomo.projection.building import traced_rows
-from tomo.projection.face_sums import FaceSums
+from tomo.projection.building import row_products
 from tomo.projection.great_circles import ArcStorage, ArcTracer
 from tomo.projection.stack import as_layers
 from tomo.projection.stored import Band, StoredRows
@@ -92,7 +91,7 @@ def save_operator(path: str | os.PathLike[str], A: Operator) -> None:
         arrays |= {f"rays/{name}": value for name, value in given.items() if np.ndim(value)}
         numbers = {name: value for name, value in given.items() if not np.ndim(value)}
         facts["rays"] = {"kind": _kind_of(rays), "numbers": numbers}
-    if isinstance(symmetric.stored or symmetric.traced, FaceSums):
+    if symmetric.sums_faces:
         # Chords are listed again in a moment. A reader that ignores this key traces every ray.
         facts["chords"] = symmetric.stored.count if symmetric.stored else 0
     if isinstance(symmetric.stored, StoredRows):
@@ -188,9 +187,7 @@ def load_operator(
     split, traced = stored.count if stored else facts.get("chords", 0), None
     if not stored or split < len(symmetry.traced):
         tracer = Tracer(layers.grid, layers.rays).select(symmetry.traced)
-        if facts.get("chords"):
-            stored = FaceSums(tracer.part(0, split), dtype, keeps=True)
-        traced = traced_rows(tracer.part(split, len(tracer)), dtype, "chords" in facts)
+        stored, traced = row_products(tracer, split, dtype, stored, sums_faces="chords" in facts)
     symmetric = SymmetricProjector(symmetry, stored, traced, facts["lanes"], dtype)
     return assemble(own_grid, own_rays, layers, symmetric)
 

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 from tomo._errors import quietly, warn
-from tomo.geometry.sphere import SphereGrid
 from tomo.operators.foreign import foreign_map
 from tomo.operators.jacobian import jacobian
 from tomo.operators.operator import Operator
@@ -48,12 +47,11 @@ def operator_magnitudes(A: Operator) -> LinearMap:
     """|A|. Ray lengths are never negative, and a large `LinearOperator` is assumed not to be."""
     if A.rays is not None and A.grid:
         # Its sums are divided by, so the rounding of face sums must not stand in for a small one.
-        request, layers = (
-            StorageRequest(A.dtype, "matrix-free", None, True),
-            as_layers(A.grid, A.rays),
-        )
-        if layers.grid.ndim != 2 or isinstance(A.grid, SphereGrid):
+        # Ranks must all choose alike, and one cannot tell what the others use.
+        layers, own = as_layers(A.grid, A.rays), A.tuned and A.tuned.projector
+        if not (layers.grid.ndim == 2 if A.share else own and own.sums_faces):
             return A.linear_map
+        request = StorageRequest(A.dtype, "matrix-free", by_entries=True)
         with quietly():
             return layers.through(request.build(request.planner(layers), layers))
     if A.storage == "matrix-free" and min(A.shape) > MOST_PROBED:

@@ -54,10 +54,8 @@ class StorageRequest(NamedTuple):
             _memory.require(plan.size, f"a product on {layers.grid!r}", remedy)
 
         tracer, symmetry, split = planner.tracer, planner.symmetry, plan.stored_rows
-        stored: RowProducts | None = None
-        if split and planner.sums_faces:
-            stored = FaceSums(tracer.part(0, split), dtype, keeps=True)
-        elif split:
+        stored = None
+        if split and not planner.sums_faces:
             tiling = planner.tiling(plan.lanes)
             codes = tracer.numbering(tiling.numbering(2**CELL_BITS))
             offsets = tracer.offsets[: split + 1]
@@ -67,17 +65,26 @@ class StorageRequest(NamedTuple):
             stored = StoredRows.build(
                 tiling, dtype, offsets, lambda span: tracer.rows(span, codes), budget
             )
-        traced = traced_rows(tracer.part(split, len(tracer)), dtype, planner.sums_faces)
+        parts = row_products(tracer, split, dtype, stored, sums_faces=planner.sums_faces)
         if layers.count > 1:
             symmetry = symmetry.stacked(layers.count, layers.stride)
-        return SymmetricProjector(symmetry, stored, traced, plan.lanes, dtype)
+        return SymmetricProjector(symmetry, *parts, plan.lanes, dtype)
 
 
-def traced_rows(tracer: Tracer, dtype: np.dtype[Any], sums_faces: bool) -> RowProducts | None:
-    """Products that keep nothing of these rays, if there are any."""
-    if not len(tracer):
-        return None
-    return FaceSums(tracer, dtype, keeps=False) if sums_faces else TracedRows(tracer, dtype)
+def row_products(
+    tracer: Tracer,
+    split: int,
+    dtype: np.dtype[Any],
+    entries: StoredRows | None,
+    *,
+    sums_faces: bool,
+) -> tuple[RowProducts | None, RowProducts | None]:
+    """For the rows before `split`, which are kept as chords or else as `entries`, and the rest."""
+    kept = FaceSums(tracer.part(0, split), dtype, keeps=True) if split and sums_faces else entries
+    if split == len(tracer):
+        return kept, None
+    rest = tracer.part(split, len(tracer))
+    return kept, FaceSums(rest, dtype, keeps=False) if sums_faces else TracedRows(rest, dtype)
 
 
 def storage_of(stores: object, traces: object) -> str:

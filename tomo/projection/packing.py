@@ -13,7 +13,7 @@ from tomo_kernels import tiles
 
 # By the number of axes. A turned view is read across its lines, which must stay in the cache.
 _BLOCK_SIDES = {1: 2**14, 2: 64, 3: 32}
-# Lines and cells that are moved together. Turned views need a patch that fits the first-level cache.
+# Lines and cells that are moved together. Turned views need a patch in the first-level cache.
 _PATCH, _TURNED_PATCH = (1, 128), (16, 12)
 
 

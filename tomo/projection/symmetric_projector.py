@@ -8,6 +8,7 @@ import numpy as np
 
 from tomo import _threads
 from tomo._checks import Array
+from tomo.projection.face_sums import FaceSums
 from tomo.projection.linear_map import LinearMap, aligned_block, clear
 from tomo.projection.packing import Packer
 from tomo.projection.row_products import RowProducts
@@ -46,6 +47,10 @@ class SymmetricProjector(LinearMap):
     @property
     def nbytes(self) -> int:
         return self.symmetry.nbytes + sum(part.nbytes for part, _, _ in self._parts)
+
+    @property
+    def sums_faces(self) -> bool:
+        return isinstance(self.stored or self.traced, FaceSums)
 
     def forward(self, x: Array, out: Array) -> None:
         def project(model: Array, data: Array, runs: Array, room: int, row_data: Array) -> None:

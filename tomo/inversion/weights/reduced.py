@@ -19,10 +19,9 @@ from tomo.inversion.objective import Objective
 from tomo.inversion.two_level import two_level
 from tomo.inversion.weights.correction import correction, prior_solution
 from tomo.inversion.weights.free_modes import FreeModes
-from tomo.operators.algebra import Product, Stack
+from tomo.operators.algebra import Stack
 from tomo.operators.data import Data, weigh_rows
-from tomo.operators.preconditioners.diagonal import Cosine, middle_gains
-from tomo.operators.preconditioners.in_modes import Diagonalizing
+from tomo.operators.preconditioners.diagonal import Cosine, Preconditioner, middle_gains
 from tomo.projection.linear_map import LinearMap
 from tomo.solvers.gain import estimate_norm
 from tomo.solvers.origin import unexplained
@@ -128,11 +127,11 @@ class ReducedProblem:
         ):
             add_scaled(np.ascontiguousarray(amounts), vector, x)
         change, floor = self._preconditioner(system, weight)
-        if isinstance(change, Diagonalizing):
-            system = change.system(weigh_rows(self.terms.A.linear_map, self.data.weights))
-            r = -system.times(change.undo(x))
+        if change:
+            system = change.system(system, weigh_rows(self.terms.A.linear_map, self.data.weights))
+            r = -system.response(x)
         else:
-            r, system = -system.times(x), Product(system, change) if change else system
+            r = -system.times(x)
         r[: len(self._b)] += self._b
         name = f"run-{len(self._basis)}"
         step, converged = correction(system, r, len(self._b), floor, accuracy, self._advance, name)
@@ -151,7 +150,9 @@ class ReducedProblem:
             change = Cosine(rows, terms.grid.shape, np.maximum(gains, gains[gains > 0].min()))
         return {"vector": self._orthonormal(prior_solution(rows, change, sides))}
 
-    def _preconditioner(self, system: LinearMap, weight: float) -> tuple[LinearMap | None, float]:
+    def _preconditioner(
+        self, system: LinearMap, weight: float
+    ) -> tuple[Preconditioner | None, float]:
         """Cosines diagonalize the smoothing, which would otherwise make heavy weights slow.
 
         The number is the penalty's least gain, apart from a few modes that the data see well.

@@ -72,7 +72,7 @@ class TwoLevel(Preconditioner):
         self, modes: Modes, factor: Array, fine: Array | float, scales: Array | None = None
     ) -> None:
         """`fine` is one number, or a column with one for each mode. `scales` multiply the cells."""
-        self.modes, self.factor, self._scales = modes, factor, scales
+        self.modes, self.factor, self.scales = modes, factor, scales
         self.shape, self.dtype = (modes.basis.size, modes.basis.size), factor.dtype
         self.fine: np.ndarray[Any, Any] = np.asarray(fine, self.dtype)
 
@@ -81,16 +81,16 @@ class TwoLevel(Preconditioner):
 
     def times(self, x: Array) -> Array:
         model = np.ascontiguousarray(self.modes.basis.synthesize(self._scale(self.factor, x)))
-        if self._scales is not None:
-            model *= self._scales
+        if self.scales is not None:
+            model *= self.scales
         return model
 
     def adjoint(self, y: Array, out: Array) -> None:
-        y = y if self._scales is None else y * self._scales
+        y = y if self.scales is None else y * self.scales
         self._scale(self.factor.T, self.modes.basis.analyse(y), out)
 
     def undo(self, x: Array) -> Array:
-        amounts = self.modes.basis.amounts_of(x if self._scales is None else x / self._scales)
+        amounts = self.modes.basis.amounts_of(x if self.scales is None else x / self.scales)
         z, numbers = amounts / self.fine, self.modes.numbers
         with serial_blas():
             z[numbers] = np.linalg.solve(self.factor.astype(float), amounts[numbers])

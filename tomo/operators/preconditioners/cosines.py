@@ -29,7 +29,7 @@ def cosine_transform(values: Array, axes: Sequence[int], *, back: bool, overwrit
     """From cells to amounts of cosines, or `back`."""
     short = [axis for axis in axes if _is_short(values.shape[axis])]
     for axis in short:
-        source = np.require(values, requirements="CW")
+        source = np.require(values, requirements=("C", "W"))
         values, overwrite = source if overwrite else np.empty_like(source), True
         _by_matrix(source, values, axis, back=back)
     if long := [axis for axis in axes if axis not in short]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from tomo._checks import Array, Shape
 from tomo._errors import InputError
+from tomo.operators.algebra import Product
 from tomo.operators.preconditioners.basis import GridBasis
 from tomo.projection.linear_map import LinearMap
 
@@ -23,6 +24,33 @@ class Preconditioner(LinearMap):
     @abstractmethod
     def undo(self, x: Array) -> Array:
         """M⁻¹x"""
+
+    def system(self, rows: LinearMap, data_rows: LinearMap | None = None) -> "Preconditioned":
+        """Its normal equations are those of rows · M.
+
+        Given the `data_rows`, in terms of the model, it may have other rows for the penalties.
+        """
+        return _Multiplied(rows, self)
+
+
+class Preconditioned(LinearMap):
+    """A system in terms of z."""
+
+    #: Whether the penalties have a row for each mode, in place of their own.
+    is_in_modes = False
+
+    def sides(self, b: Array) -> Array:
+        """The right sides, from those of the system in terms of x."""
+        return b
+
+    @abstractmethod
+    def response(self, x: Array) -> Array:
+        """The product with M⁻¹x."""
+
+
+class _Multiplied(Product, Preconditioned):
+    def response(self, x: Array) -> Array:
+        return self._left.times(x)
 
 
 class _ByLengths(Preconditioner):

@@ -7,6 +7,7 @@ import numpy as np
 
 from tomo._checks import Array
 from tomo.operators.preconditioners.coarse import TwoLevel
+from tomo.operators.preconditioners.diagonal import Preconditioned
 from tomo.projection.linear_map import LinearMap
 
 
@@ -14,21 +15,30 @@ class Diagonalizing(TwoLevel):
     #: For each mode, the norm of all the penalties on it.
     penalties: Array
 
-    def system(self, data_rows: LinearMap) -> LinearMap:
-        """Its normal equations are those of (data_rows above the penalties) · M."""
-        return _InModes(self, data_rows)
+    def system(self, rows: LinearMap, data_rows: LinearMap | None = None) -> Preconditioned:
+        return _InModes(self, data_rows) if data_rows else super().system(rows)
 
     def on_modes(self, amounts: Array, *, transposed: bool, out: Array | None = None) -> Array:
         """The two levels alone, without the change of basis."""
         return self._scale(self.factor.T if transposed else self.factor, amounts, out)
 
 
-class _InModes(LinearMap):
+class _InModes(Preconditioned):
+    is_in_modes = True
+
     def __init__(self, change: Diagonalizing, data_rows: LinearMap) -> None:
         self._change, self._data, self._basis = change, data_rows, change.modes.basis
         self._count, cells = data_rows.shape
         self.shape, self.dtype = (self._count + cells, cells), data_rows.dtype
         self.traces = data_rows.traces
+
+    def sides(self, b: Array) -> Array:
+        return np.pad(b[: self._count], ((0, self.shape[1]), (0, 0)))
+
+    def response(self, x: Array) -> Array:
+        model = x if self._change.scales is None else x / self._change.scales
+        penalties = self._change.penalties * self._basis.amounts_of(model)
+        return np.vstack([self._data.times(model), penalties])
 
     def forward(self, x: Array, out: Array) -> None:
         self._data.forward(self._model(x, out[self._count :]), out[: self._count])
