@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import maximum_filter, minimum_filter
 
 import tomo
-from tomo.direct.fbp import FilteredBackProjection
+from tomo.direct.fbp import FilteredBackProjection, missing_degrees
 from tomo.direct.gaps import fill_along_last_axis
 from tomo.direct.redundancy import Arcs, ray_weights
 
@@ -62,7 +62,7 @@ def test_every_complete_scan_gives_the_phantom(name):
     image = fbp(DISCS.integrals(BEAMS[name]))
     assert error(image) < 0.015
     assert image.sum() == pytest.approx(DISCS.sample(GRID, oversample=4).sum(), rel=0.01)
-    assert fbp.missing_degrees == 0
+    assert missing_degrees(BEAMS[name]) == 0
 
 
 @pytest.mark.parametrize(
@@ -120,8 +120,8 @@ def test_large_cells_hold_means_and_not_the_values_at_their_centres():
 
 
 def test_missing_directions_are_counted():
-    assert FilteredBackProjection(GRID, parallel(HALF[:120])).missing_degrees == pytest.approx(60)
-    assert 15 < FilteredBackProjection(GRID, fan(HALF)).missing_degrees < 44
+    assert missing_degrees(parallel(HALF[:120])) == pytest.approx(60)
+    assert 15 < missing_degrees(fan(HALF)) < 44
 
 
 def cone(degrees=FULL[::2], source_origin=200, **rest):

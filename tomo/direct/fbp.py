@@ -23,6 +23,17 @@ SLICES_AT_ONCE = 16
 _VALUES_A_TASK = 2**16  # few enough to be filtered within the cache
 
 
+def missing_degrees(beam: ParallelBeam | FanBeam | ConeBeam) -> float:
+    """The range of directions that the scan lacks for a complete image."""
+    return math.degrees(missing_angle(beam.radians, _fan(beam)))
+
+
+def _fan(beam: ParallelBeam | FanBeam | ConeBeam) -> Array:
+    """The angle of each bin's ray to the central one."""
+    distance = math.inf if isinstance(beam, ParallelBeam) else beam.source_detector / beam.pitch
+    return np.arctan((np.arange(beam.bins) - beam.center) / distance)
+
+
 class FilteredBackProjection:
     """Set up once for a grid and a beam. A cone needs a 3-D grid with even slices.
 
@@ -44,7 +55,7 @@ class FilteredBackProjection:
             self._pixel *= beam.source_origin / beam.source_detector
             self._distance = beam.source_origin / self._pixel
         self._offsets = np.arange(beam.bins) - beam.center
-        self._fan = np.arctan(self._offsets / self._distance)
+        self._fan = _fan(beam)
         ys, xs = (centers / self._pixel for centers in grid.centers[-2:])
         self._spread = BackProjector(beam.radians, beam.center, beam.bins, ys, xs, self._distance)
         cell = min(np.diff(edges).min() for edges in grid.edges[-2:])
@@ -54,11 +65,6 @@ class FilteredBackProjection:
     def _blur(self, cell: float) -> float:
         """A cell that is wider than a bin gets the mean over its width."""
         return math.sqrt(max((cell / self._pixel) ** 2 - 1, 0))
-
-    @property
-    def missing_degrees(self) -> float:
-        """The range of directions that the scan lacks for a complete image."""
-        return math.degrees(missing_angle(self._beam.radians, self._fan))
 
     def __call__(self, integrals: Array) -> Array:
         """A float32 image from (view, bin), or (slice, row, column) from (view, row, bin)."""

@@ -47,15 +47,17 @@ def frames_and_angles(
         turn = _for_frames(turn, frames, found.angle_list if given is None else "")[kept]
     if lost := np.count_nonzero(np.ma.getmaskarray(turn)):
         some = "views are" if lost > 1 else "view is"
-        warn(f"{lost:,} {some} left out, as no angle was ever written there; see --angles")
+        remedy = f"see {frames.option('angles')}"
+        warn(f"{lost:,} {some} left out, as no angle was ever written there; {remedy}")
         kept, turn = kept[~np.ma.getmaskarray(turn)], np.ma.compressed(turn)
     turn = _checks.finite_array("the angles", np.ma.getdata(turn))
     if len(kept) < count:
         frames = frames.only(frames.views[kept])
     if len(turn) > 2 and (span := np.rad2deg(np.ptp(turn))) < 7:
-        warn(f"the angles span only {span:.3g}°; if they are radians, set their units or --radians")
+        remedy = "set their units or --radians" if frames.path else "give them as radians="
+        warn(f"the angles span only {span:.3g}°; if they are radians, {remedy}")
     if radians is not None:
-        warn_if_degrees(turn, "give them as degrees= or --angles")
+        warn_if_degrees(turn, "give them as degrees=" + " or --angles" * bool(frames.path))
     return frames, turn
 
 
@@ -86,7 +88,7 @@ def _in_order(found: Recording, turn: Array | None, axes: str | Sequence[str] | 
     if (is_open and 1 not in shape) or (shape == (len(turn),) * 2 and _looks_transposed(frames)):
         warn(
             f"{frames.name} of shape {shape} is taken as {','.join(others)}, but its axes may be "
-            "in another order; give --axes"
+            f"in another order; give {frames.option('axes')}"
         )
     return replace(frames, axes=tuple(others))
 
@@ -112,7 +114,7 @@ def _for_frames(radians: Array, frames: Frames, source: str) -> Array:
             return radians[first : first + count]
     if len(radians) != count:
         hint = f"; {source} must hold {count} angles" * bool(source)
-        hint += "; see --axes" * (len(radians) in frames.shape)
+        hint += f"; see {frames.option('axes')}" * (len(radians) in frames.shape)
         raise InputError(
             f"there are {count} projections, but {len(radians)} angles are listed{hint}"
         )
@@ -146,8 +148,8 @@ def mean_level(role: str, given: Any, frames: Frames) -> Array | None:
     if fitting[1:] and not np.allclose(fitting[0].mean(), fitting[1].mean(), equal_nan=True):
         first, second = (",".join(one.axes) for one in fitting)
         warn(
-            f"the axes of the {role} are taken as {first}; if they are {second}, give --{role} "
-            "a transposed copy"
+            f"the axes of the {role} are taken as {first}; if they are {second}, give "
+            f"{frames.option(role)} a transposed copy"
         )
     return unwritten.mean_of_written(role, fitting[0])
 

@@ -1,9 +1,9 @@
 """From a detector's counts to line integrals, some rows at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -37,6 +37,10 @@ class Detector:
         """After binning."""
         angles, _, bins = self.frames.shape
         return angles, len(self.members), bins // self.binning
+
+    def in_views(self, views: Array | slice) -> Self:
+        """As if only those had been recorded."""
+        return replace(self, frames=self.frames.only(self.frames.views[views]))
 
     @cached_property
     def _blank(self) -> BlankViews:

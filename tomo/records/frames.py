@@ -77,6 +77,10 @@ class Frames:
         """The frames' numbers in the array."""
         return np.arange(self.shape[0]) if self.chosen is None else self.chosen
 
+    def option(self, name: str) -> str:
+        """For messages: the flag if the frames are in a file, and else the keyword of `Scan`."""
+        return f"--{name}" if self.path else f"{'degrees' if name == 'angles' else name}="
+
     def only(self, chosen: Array) -> Self:
         return replace(self, chosen=chosen)
 

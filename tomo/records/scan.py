@@ -18,7 +18,7 @@ from tomo.geometry.scans import ConeBeam, FanBeam, ParallelBeam
 from tomo.records import calibration
 from tomo.records.detector import Detector
 from tomo.records.frames import AXES, Frames, Recording
-from tomo.records.values import as_stated, brightest_level, require_integrals
+from tomo.records.values import as_stated, brightest_level, doubt_stated, require_integrals
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -123,6 +123,8 @@ class Scan:
             if rows is None and found.source_row is not None:
                 rows = calibration.rows_about(found.source_row, frames.shape[1], binning)
             members = calibration.row_members(frames.shape, rows, binning)
+            if values is not None and (full is None or values != "counts"):
+                doubt_stated(values, frames, members)
             if full is None and values == "counts":
                 full = brightest_level(frames)
             elif full is None and values is None:

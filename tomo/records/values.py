@@ -25,7 +25,8 @@ def as_stated(found: Recording, values: str | None, flat: Any, dark: Any) -> Rec
         return found
     for name, given in ("flat", flat), ("dark", dark):
         if given is not None:
-            raise InputError(f"--{name} goes with counts, and not with --values {values}")
+            option, stated = found.frames.option(name), _stated(found.frames, values)
+            raise InputError(f"{option} goes with counts, and not with {stated}")
     level = 1.0 if values == "transmission" else None
     return replace(found, flat=level, dark=None, flat_exposure=1.0)
 
@@ -37,7 +38,8 @@ def brightest_level(frames: Frames) -> Array:
     level = float(np.quantile(median_filter(sample, (1, 1, 9), mode="mirror"), 0.97))
     warn(
         f"there is no flat, so the brightest parts, at {level:.5g}, are taken as the open beam. "
-        "Whatever they absorb is missing from the image; --flat gives the true level"
+        "Whatever they absorb is missing from the image; "
+        f"{frames.option('flat')} gives the true level"
     )
     return np.broadcast_to(level, frames.shape[1:])
 
@@ -46,14 +48,13 @@ def require_integrals(
     found: Recording, frames: Frames, members: Array, radians: Array, *, has_dark: bool
 ) -> None:
     """Air is the brightest thing in counts, and the darkest in line integrals."""
-    remedy = "give --flat a file, or the level of the open beam, or else --values"
+    flat = "--flat a file," if frames.path else "flat= its frames,"
+    remedy = f"give {flat} or the level of the open beam, or else {frames.option('values')}"
     if found.lacks_flat or has_dark:
         raise InputError(f"{found.lacks_flat or 'there is a dark but no flat'}; {remedy}")
-    sample = _sample(frames, members[len(members) // 2][:1])[:, 0]
-    if not (sample.count() and sample[:, [0, -1]].count()):
+    if (sample := _fullest_row(frames, members[[len(members) // 2]])) is None:
         return
-    rim, mean = np.median(sample[:, [0, -1]].compressed()), sample.mean()
-    if rim - mean > _BRIGHT_RIM * (np.quantile(sample.compressed(), 0.95) - mean) > 0:
+    if _has_bright_rim(sample):
         raise InputError(
             f"the edges are brighter than the middle, so these are not line integrals; {remedy}"
         )
@@ -62,6 +63,44 @@ def require_integrals(
             f"the images {sign}, as counts do, but are taken as line integrals. If they are "
             f"counts, the image is inverted; {remedy}"
         )
+
+
+def doubt_stated(values: str, frames: Frames, members: Array) -> None:
+    """The user has the last word, and hears if the frames plainly hold something else."""
+    if (sample := _fullest_row(frames, members)) is None:
+        return
+    low, usual, high = np.quantile(sample.compressed(), [0.05, 0.5, 0.95])
+    bright = "transmission" if usual <= _MOST_TRANSMISSION else "counts"
+    if values == "integrals" and _has_bright_rim(sample):
+        sign, likely = "the edges are brighter than the middle", bright
+    elif values != "integrals" and _has_bright_rim(-sample) and low < _NO_AIR * high:
+        sign, likely = "the edges are near 0, and darker than the middle", "integrals"
+    elif values == "transmission" and bright == "counts":
+        sign = f"most values are over {_MOST_TRANSMISSION}"
+        likely = "counts" if usual >= _FEWEST_COUNTS else "integrals"
+    else:
+        return
+    warn(
+        f"{sign}, which does not fit {_stated(frames, values)}, and the image will be wrong unless "
+        f"that is meant; they look like {_stated(frames, likely)}"
+    )
+
+
+def _stated(frames: Frames, values: str | None) -> str:
+    return f"--values {values}" if frames.path else f'values="{values}"'
+
+
+def _fullest_row(frames: Frames, members: Array) -> Any:
+    """Some views of the row that varies most among a few. None if none has values at its ends."""
+    rows = members[np.linspace(0, len(members) - 1, _SAMPLED_ROWS).round().astype(int), 0]
+    lines = _sample(frames, np.unique(rows)).swapaxes(0, 1)
+    with np.errstate(all="ignore"):
+        return max((one for one in lines if one[:, [0, -1]].count()), key=np.ma.std, default=None)
+
+
+def _has_bright_rim(sample: Any) -> bool:
+    rim, mean = np.median(sample[:, [0, -1]].compressed()), sample.mean()
+    return bool(rim - mean > _BRIGHT_RIM * (np.quantile(sample.compressed(), 0.95) - mean) > 0)
 
 
 def _sign_of_counts(sample: Any, radians: Array) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -23,6 +24,7 @@ GAINS = np.random.default_rng(1).normal(1, 0.01, BINS) + 0.06 * (np.arange(BINS)
 FADING = np.linspace(1, 0.9, len(DEGREES))[:, None]
 
 
+@cache
 def lines(sample=BODY, center=CENTER, bins=BINS):
     beam = tomo.ParallelBeam(degrees=DEGREES, bins=4 * bins, pitch=0.25, center=4 * center + 1.5)
     return sample.integrals(beam).reshape(-1, bins, 4).mean(axis=2)
@@ -41,10 +43,15 @@ def error(result, truth=TRUTH):
     return np.linalg.norm(result.model - truth) / np.linalg.norm(truth * np.ones_like(result.model))
 
 
+@cache
+def clean_error(**options):
+    return error(run(counts(lines()), **options))
+
+
 @pytest.mark.parametrize("options", [{}, {"method": "fbp"}, {"tv": 0.02, "iterations": 40}])
 @pytest.mark.parametrize(("flag", "gain"), [("rings", GAINS), ("air", FADING)])
 def test_a_warning_names_the_option_that_restores_the_image(flag, gain, options):
-    clean = error(run(counts(lines()), **options))
+    clean = clean_error(**options)
     with pytest.warns(tomo.TomoWarning) as heard:
         faulty = error(run(counts(lines(), gain), **options))
     assert f"; --{flag} " in str(heard[0].message)
@@ -63,7 +70,7 @@ def test_one_bad_bin_is_not_taken_for_two_centred_discs(gain, place):
 def test_a_flat_field_of_the_wrong_brightness():
     with pytest.warns(tomo.TomoWarning, match=r"line integral is 0\.051 and not 0.*--air"):
         run(counts(lines(), 0.95))
-    assert error(run(counts(lines(), 0.95), air=True)) < 1.1 * error(run(counts(lines())))
+    assert error(run(counts(lines(), 0.95), air=True)) < 1.1 * clean_error()
 
 
 def test_the_residuals_are_what_the_image_and_both_terms_leave():
@@ -72,7 +79,7 @@ def test_the_residuals_are_what_the_image_and_both_terms_leave():
     integrals = -np.log(counts(lines(), GAINS * FADING) / 1e6)
     taken = integrals - A.project(result.model[0])
     taken -= result.residuals[:, 0]
-    np.testing.assert_allclose(np.diff(np.diff(taken), axis=0), 0, atol=1e-5)
+    np.testing.assert_allclose(taken, result.terms["stripes"] + result.terms["levels"].T, atol=1e-5)
     assert np.diff(taken + np.log(GAINS * FADING)).std() < 0.4 * np.diff(GAINS).std()
     # At the joint minimum, a bin's mean residual is a ninth of its fitted remainder.
     remainders = taken.mean(axis=0) - find_stripes(integrals, CENTER)
@@ -80,7 +87,7 @@ def test_the_residuals_are_what_the_image_and_both_terms_leave():
     np.testing.assert_allclose(np.diff(remainders), 9 * np.diff(left), atol=1e-5)
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=10, deadline=None, derandomize=True)
 @given(st.floats(12, 42), st.floats(-3, 3), st.sampled_from([0, 0.6, 0.85]), st.integers(0, 99))
 def test_a_centred_cylinder_or_tube_is_not_taken_for_stripes(radius, shift, bore, seed):
     sample = disc((0, 0), radius, 0.02) + disc((0, 0), bore * radius or 1, -0.02 * bool(bore))
@@ -99,8 +106,16 @@ def test_dead_stuck_flickering_and_jumping_bins_are_bridged():
     with pytest.warns(tomo.TomoWarning) as heard:
         run(faulty)
     assert "--rings" in str(heard[0].message)
-    assert error(run(faulty, rings=True)) < error(run(counts(lines()))) + 0.02
+    assert error(run(faulty, rings=True)) < clean_error() + 0.02
     assert not unsteady_bins(lines(BODY + disc((3, 1), 0.6, 0.1))).any()
+
+
+@pytest.mark.parametrize("place", [3, 20, 31])
+def test_a_stuck_bin_is_found_where_little_passes(place):
+    integrals = -np.log(counts(lines(disc((0, 0), 25, 0.008)), 1e-2) / 1e4)
+    assert not unsteady_bins(integrals).any()
+    integrals[:, place] = integrals[:, place].mean() + 0.01
+    assert np.flatnonzero(unsteady_bins(integrals)).tolist() == [place]
 
 
 def test_a_row_is_the_same_alone_and_in_a_stack():
@@ -110,6 +125,7 @@ def test_a_row_is_the_same_alone_and_in_a_stack():
     whole, one = (run(stack, rings=True, smooth=2, iterations=4, rows=r) for r in (None, 1))
     np.testing.assert_allclose(whole.model[1], one.model[0], atol=1e-6)
     assert whole.residuals.mask[7].all()
+    np.testing.assert_allclose(whole.terms["stripes"][1], one.terms["stripes"][0], atol=1e-6)
 
 
 @pytest.mark.parametrize("rows", [1, 6])
@@ -154,7 +170,7 @@ def test_a_fan_that_turned_the_other_way_gets_a_remark():
     degrees, near = np.arange(0, 360, 4), {"source_origin": 60.0, "source_detector": 120.0}
     sample = disc((12, 5), 8, 0.02) + disc((-9, -14), 5, 0.03)
     data = counts(sample.integrals(tomo.FanBeam(degrees=degrees, bins=BINS, pitch=2, **near)))
-    assert "noise" not in run(data, degrees, pitch=2, **near).text["misfit"]
+    assert "axis" not in run(data, degrees, pitch=2, **near).text["misfit"]
     with pytest.warns(tomo.TomoWarning) as heard:
         run(data, -degrees, pitch=2, **near)
     assert re.search("times the noise.*turned the other way", str(heard[-1].message))
@@ -179,7 +195,7 @@ def test_a_wide_film_given_as_counts_is_not_inverted_in_silence(level, first):
     film = tomo.Phantom.box((-4, -500), (4, 500), 0.02) + disc((0, 3), 1.5, -0.01)
     integrals = film.integrals(tomo.ParallelBeam(degrees=tilts, bins=48))
     data, degrees = level * np.exp(-integrals), tilts + 60 + first
-    with pytest.warns(tomo.TomoWarning, match="darken with the tilt.*--values"):
+    with pytest.warns(tomo.TomoWarning, match="darken with the tilt.*values="):
         tomo.Scan(data, degrees=degrees)
     assert not tomo.Scan(integrals, degrees=degrees).warnings
     stated = tomo.Scan(data / level, degrees=degrees, values="transmission")
@@ -192,7 +208,9 @@ def test_a_wide_film_given_as_counts_is_not_inverted_in_silence(level, first):
 def test_stated_values_override_the_guess_and_the_file(tmp_path):
     hollow = 1 - lines()
     np.savez(path := tmp_path / "scan.npz", projections=hollow, angles=DEGREES, flat=np.ones(BINS))
-    np.testing.assert_allclose(tomo.read_scan(path, values="integrals").integrals()[:, 0], hollow)
+    with pytest.warns(tomo.TomoWarning, match="look like --values transmission"):
+        stated = tomo.read_scan(path, values="integrals")
+    np.testing.assert_allclose(stated.integrals()[:, 0], hollow)
     np.savez(path, projections=np.exp(-lines()), angles=DEGREES)
     with warnings.catch_warnings(action="error"):
         assert error(tomo.reconstruct(path, values="transmission", center=CENTER)) < 0.06

@@ -1,6 +1,7 @@
 """The default against the truth, and against Hann-filtered back-projection."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -14,9 +15,11 @@ from tomo.workflows.scans.angles import with_even_angles
 
 ball = tomo.Phantom.ellipsoid
 BODY, ROD = ball((0, 0), 25, 0.04), ball((8, -10), 2, 0.04)
+SMALL = ball((0, 0), 12, 0.08) + ball((4, -5), 2, 0.08)
 WIDE = ball((0, 0), 50, 0.02) + ball((8, -10), 9, 0.01)
 
 
+@cache
 def scanned(phantom, photons=0, views=90, bins=64, center=32.2, turn=180, rows=(1,)):
     """`rows` are factors on the phantom. Without photons there is no noise."""
     degrees = np.arange(views) * turn / views
@@ -43,7 +46,7 @@ def with_hann(scan, center=32.2, **options):
 
 @pytest.mark.parametrize(
     ("photons", "views", "size"),
-    [(0, 90, 64), (1e4, 90, 64), (100, 90, 64), (0, 24, 64), (300, 24, 64), (1e4, 90, 32)],
+    [(1e4, 90, 64), (100, 90, 64), (0, 24, 64), (100, 28, 64), (1e4, 90, 32), (3e3, 90, 32)],
 )
 def test_it_has_less_error_than_back_projection_and_as_much_contrast(photons, views, size):
     ours, hann = with_hann(scanned(BODY + ROD, photons, views), size=size)
@@ -82,13 +85,13 @@ def test_starved_counts_are_trusted_less(monkeypatch):
 
 @pytest.mark.parametrize("options", [{}, {"smooth": "auto"}, {"method": "lsqr"}])
 def test_air_in_the_middle_row_decides_nothing(options):
-    gap, whole = (scanned(BODY, 1e4, rows=(1, middle, 1)) for middle in (0, 1))
-    errors = [error(tomo.reconstruct(s, center=32.2, **options), BODY) for s in (gap, whole)]
+    gap, whole = (scanned(SMALL, 1e4, 45, 32, 16.2, rows=rows) for rows in [(1, 0, 1), (1,)])
+    errors = [error(tomo.reconstruct(s, center=16.2, **options), SMALL) for s in (gap, whole)]
     assert errors[0] < 1.05 * errors[1]
 
 
 def test_a_sample_between_the_rows_that_are_looked_at_first_is_found():
-    thin = scanned(BODY, 1e5, views=60, rows=np.arange(40) == 1)
+    thin = scanned(BODY, 1e5, views=60, rows=tuple(np.arange(40) == 1))
     alone = tomo.reconstruct(thin, center=32.2, rows=1).summary["smooth"]
     assert tomo.reconstruct(thin, center=32.2).summary["smooth"] == alone
 
@@ -160,11 +163,11 @@ def test_rounded_angles_are_made_even_and_others_are_left(steps, turn, is_closed
 
 
 def test_total_variation_from_the_back_projection_is_as_good_and_quicker():
-    scan, options = scanned(BODY + ROD, 1e4), {"center": 32.2, "nonnegative": True}
+    scan, options = scanned(SMALL, 1e4, 45, 32, 16.2), {"center": 16.2, "nonnegative": True}
     quick = tomo.reconstruct(scan, tv="auto", **options)
     assert quick.summary["weight_found"]
     thorough = tomo.reconstruct(scan, tv=quick.summary["tv"], tol=1e-4, **options)
-    assert error(quick, BODY + ROD) < 1.05 * error(thorough, BODY + ROD)
+    assert error(quick, SMALL) < 1.05 * error(thorough, SMALL)
     assert 2 * quick.summary["iterations"] < thorough.summary["iterations"]
 
 

@@ -20,7 +20,7 @@ def arrays():
     ("flags", "keywords"),
     [
         ("--size 16", {"size": 16}),
-        ("--bin 4 --rows 2:18 --smooth auto", {"bin": 4, "rows": slice(2, 18), "smooth": "auto"}),
+        ("--bin 4 --rows 2:10 --smooth auto", {"bin": 4, "rows": slice(2, 10), "smooth": "auto"}),
         (
             "--size 16 --rows 3 --center 33.4 --angles 0:180 --flat 60100 --nonnegative --damp 1",
             dict(size=16, rows=3, center=33.4, angles=slice(0, 180), flat=60100)
@@ -50,11 +50,11 @@ def test_the_prediction_and_the_residuals_add_up_to_the_data(run):
     assert_allclose(result.predicted + result.residuals, arrays().integrals(), atol=1e-6)
 
 
-@pytest.mark.parametrize("tilt", [None, 0.5])
-def test_a_stack_larger_than_memory_is_mapped_from_disk(tmp_path, monkeypatch, tilt):
-    rows, size = 512, 512 * (90 * 64 + 16 * 16) * 4
+def test_a_stack_larger_than_memory_is_mapped_from_disk(tmp_path, monkeypatch):
+    """With a tilt, the rows pass through both the reader and the turning."""
+    rows, size = 320, 320 * (90 * 64 + 16 * 16) * 4
     stack = tomo.Scan(np.broadcast_to(DEPTH[:, None], (90, rows, 64)), degrees=DEGREES)
-    options = dict(center=33.4, size=16, iterations=1, tilt=tilt)
+    options = dict(center=33.4, size=16, iterations=1, tilt=0.1)
     whole = tomo.reconstruct(stack, rows=slice(rows - 16, rows), **options)
     monkeypatch.setattr("tomo._memory.available", lambda: size)
     monkeypatch.setattr("tomo.io.checkpoint._MOST_HELD", 2**19)

@@ -4,35 +4,34 @@ from typing import Literal
 
 import numpy as np
 
-from tomo.direct.fbp import FilteredBackProjection
 from tomo.inversion.formulation import Formulation
 from tomo.inversion.settings import Settings
 from tomo.records.scan import Scan
 from tomo.workflows.scans.field_of_view import field_in_bins, pixel_at_axis
-from tomo.workflows.scans.smoothing import density
+from tomo.workflows.scans.smoothing import DENSE
 
 #: Refine the back-projection with a chosen smoothing; solve to the minimum with that smoothing;
 #: stop early; do as told; or minimize with total variation, from the back-projection.
 Route = Literal["refine", "smooth", "stop", "given", "sharpen"]
 
-_FEW_DEGREES = 15  # may be missing, for back-projection to be a good start
 # From that start, the error in the image is within a few per cent of the minimum's.
 _STEPS, _BOUNDED_STEPS = 10, 30
 SHARPENING_TOL = 2e-3  # the error in the image has levelled off by then
 _COARSE = 2.5  # bins a cell; back-projection gives the means of wider cells better than a fit does
+# Second differences are chosen against noise, which further steps would let into wide cells.
+_WIDE, _FEW_STEPS = 1.5, 2
 
 
 def route_of(
     given: Formulation,
     settings: Settings,
-    fbp: FilteredBackProjection,
     *,
     names_a_penalty: bool,
+    is_complete: bool,
     is_dense: bool,
 ) -> Route:
     if settings.max_iter is not None or settings.tol is not None:
         return "given"
-    is_complete = fbp.missing_degrees <= _FEW_DEGREES
     if given.is_regularized:
         is_plain = given.misfit == 2 and given.data_covariance is None and settings.method is None
         has_tv = "tv" in given.open_weights or np.any(given.tv)
@@ -44,13 +43,15 @@ def route_of(
     return "stop" if is_told or not is_complete else "refine"
 
 
-def view_density(scan: Scan, center: float, cell: float) -> float:
-    """1 if there are about as many views as cells across, or more."""
-    return density(scan.shape[0] / field_in_bins(scan, center) * max(cell / pixel_at_axis(scan), 1))
+def has_dense_views(scan: Scan, center: float, cell: float) -> bool:
+    """About as many as cells across, or more."""
+    return scan.shape[0] >= DENSE * field_in_bins(scan, center) / max(cell / pixel_at_axis(scan), 1)
 
 
-def refining_steps(scan: Scan, center: float, cell: float, given: Formulation) -> int:
-    if given.bounds is not None:
+def refining_steps(scan: Scan, center: float, cell: float, smoothed: Formulation) -> int:
+    if smoothed.bounds is not None:
         return _BOUNDED_STEPS
-    is_coarse = cell > _COARSE * pixel_at_axis(scan) and view_density(scan, center, cell) == 1
-    return 0 if is_coarse else _STEPS
+    width = cell / pixel_at_axis(scan)
+    if width > _COARSE and has_dense_views(scan, center, cell):
+        return 0
+    return _FEW_STEPS if width > _WIDE and smoothed.smooth_order == 2 else _STEPS

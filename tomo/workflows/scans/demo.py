@@ -12,6 +12,7 @@ from tomo.inversion.settings import Settings
 from tomo.records.result import Result, plane
 from tomo.records.scan import Scan
 from tomo.workflows.options import Request
+from tomo.workflows.scans.layout import ScanLayout
 from tomo.workflows.scans.reconstruction import described_result
 from tomo.workflows.scans.slices import Reconstruction
 from tomo.workflows.workflow import workflow
@@ -27,11 +28,12 @@ def demo(request: Request) -> Result:
     counts = np.random.default_rng(0).poisson(expected) + _DARK
     with workflow(None, request, "-demo") as flow:
         scan = Scan(counts, radians=beam.radians, flat=_PHOTONS + _DARK, dark=_DARK)
-        work = Reconstruction(scan, flow.execution, None, None, None)
-        work.run(Formulation(), Settings(max_iter=20), None)
+        layout = ScanLayout(scan, request, flow.execution)
+        work = Reconstruction(layout, Formulation(), Settings(max_iter=20), None)
+        work.run()
         result = described_result(flow, work)
         image = plane(result.model, 0)
-        truth = _ATTENUATION * phantom.sample(work.plane, oversample=2)
+        truth = _ATTENUATION * phantom.sample(layout.plane, oversample=2)
         error = np.linalg.norm(image - truth) / np.linalg.norm(truth)
         flow.summary.add(
             "truth", f"axis at bin {beam.center}; the image is off by {100 * error:.1f} %"
@@ -40,7 +42,7 @@ def demo(request: Request) -> Result:
         def draw() -> Any:
             from tomo.plot.models import comparison_figure
 
-            return comparison_figure(work.plane, truth, scan.integrals()[:, 0], image)
+            return comparison_figure(layout.plane, truth, scan.integrals()[:, 0], image)
 
         result = flow.finish(result, model=draw)
     verdict = {"done": "tomo works: it found the axis, and the image matches the phantom"}

@@ -10,15 +10,14 @@ from tomo import _checks, _memory
 from tomo._checks import Array, Record
 from tomo._errors import InputError, collecting_warnings, warn
 from tomo._progress import progress_bar
-from tomo.direct.fbp import DEFAULT_FILTER, SLICES_AT_ONCE, FilteredBackProjection
+from tomo.direct.fbp import DEFAULT_FILTER, SLICES_AT_ONCE, FilteredBackProjection, missing_degrees
 from tomo.direct.filters import FILTERS
 from tomo.geometry.grid import Grid
 from tomo.records.result import Result
 from tomo.records.scan import Scan
 from tomo.workflows.options import Request
 from tomo.workflows.scans.field_of_view import is_cone
-from tomo.workflows.scans.layout import blank_result, describe_layout
-from tomo.workflows.scans.slices import Reconstruction
+from tomo.workflows.scans.layout import ScanLayout
 from tomo.workflows.workflow import Workflow
 
 _CONE_ROWS, _CONE_BYTES = 128, 2**27  # the most that are filtered at once
@@ -40,12 +39,12 @@ def is_direct(request: Request) -> bool:
     return True
 
 
-def back_project(flow: Workflow, layout: Reconstruction) -> Result:
-    """On the axis and the cells of `layout`. Ranks share a stack; the first does all of a cone."""
+def back_project(flow: Workflow, layout: ScanLayout) -> Result:
+    """Ranks share a stack; the first does all of a cone."""
     name, size = flow.request.scan.filter or DEFAULT_FILTER, 4 * layout.grid.size
     flow.outputs.protect([], layout.grid.size, size)
     fbp = FilteredBackProjection(layout.cells, layout.beam, name)
-    if (missing := fbp.missing_degrees) > _FEW_DEGREES:
+    if (missing := missing_degrees(layout.beam)) > _FEW_DEGREES:
         warn(
             f"the scan lacks {missing:.0f}° of directions, so back-projection gives streaks and "
             "wrong values; --tv auto --nonnegative in place of --method fbp does better"
@@ -53,7 +52,7 @@ def back_project(flow: Workflow, layout: Reconstruction) -> Result:
 
     def so_far(models: list[Array]) -> Result | None:
         done = layout.volume()
-        return replace(blank_result(layout), model=done.model) if done.rows else None
+        return replace(layout.blank_result(), model=done.model) if done.rows else None
 
     def records(batches: list[Array], show: bool) -> Iterator[Record]:
         if not is_cone(layout.scan):
@@ -67,19 +66,18 @@ def back_project(flow: Workflow, layout: Reconstruction) -> Result:
     return _described(flow, layout, name)
 
 
-def _described(flow: Workflow, layout: Reconstruction, name: str) -> Result:
+def _described(flow: Workflow, layout: ScanLayout, name: str) -> Result:
     is_script, summary = not flow.request.is_command, flow.summary
     if not (is_script or flow.execution.is_first):
         return Result()
     volume = layout.volume(everywhere=is_script)
     volume.count_data()
-    describe_layout(flow, layout, volume)
+    layout.describe(flow, volume)
     method = "FDK" if is_cone(layout.scan) else "filtered back-projection"
     summary.add("solver", f"{method}, {name} filter", iterations=0, converged=True)
     summary.settings |= {"filter": name, "center": summary.facts["center"]}
-    folder = flow.outputs.paths[0].parent if flow.outputs.paths else None
-    model = volume.model_array(folder) if is_script else volume.model
-    return replace(blank_result(layout), model=model, beam=layout.beam)
+    model = volume.model_array(flow.outputs.paths) if is_script else volume.model
+    return replace(layout.blank_result(), model=model, beam=layout.beam)
 
 
 def _slices(fbp: FilteredBackProjection, scan: Scan, batches: list[Array]) -> Iterator[Record]:

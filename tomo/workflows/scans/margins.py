@@ -2,7 +2,8 @@
 
 Rays then cross matter outside the cells that are asked for, and a fit would pile it up at their
 rim. So it is solved on more cells, which are cut off afterwards. What lies beyond even those is
-estimated by a coarse back-projection, and taken off the data.
+estimated by a coarse back-projection, and taken off the data. That fails if the scan lacks many
+directions, so it then gets a wider margin in its place.
 """
 
 import math
@@ -22,7 +23,8 @@ from tomo.records.scan import Scan
 from tomo.workflows.scans.field_of_view import is_cone, pixel_at_axis
 from tomo.workflows.scans.shadows import Shadows
 
-_MARGIN = 1 / 8  # of the cells across, on each side
+_MARGIN, _WIDE_MARGIN = 1 / 8, 1 / 2  # of the cells across, on each side
+_MOST_OF_IT = 0.85  # of the detector's field, which the cells must span for the wide one to serve
 _COARSE, _BEYOND = 32, 48  # coarse cells across those that are solved, and on each side of them
 _NEAREST = 0.6  # of the source's distance, to which a square of cells may extend
 
@@ -33,18 +35,24 @@ class Margins(NamedTuple):
     below: int = 0
     above: int = 0
     beside: int = 0
+    is_wide: int = False  # so that nothing is taken to lie beyond it
 
     @classmethod
-    def needed(cls, scan: Scan, cells: Grid, shadows: Shadows) -> "Margins":
+    def needed(cls, scan: Scan, cells: Grid, shadows: Shadows, *, is_complete: bool) -> "Margins":
         cell, half = cells.spacing[-1], cells.edges[-1][-1]
         is_wider = shadows.is_cut_off or shadows.reach * pixel_at_axis(scan) > half
         beside = math.ceil(_MARGIN * cells.shape[-1]) * is_wider
+        spans_the_field = 2 * half > _MOST_OF_IT * scan.shape[2] * pixel_at_axis(scan)
+        if is_wide := is_wider and spans_the_field and not is_complete:
+            room = (_NEAREST * (scan.source_origin or math.inf) - half) / cell
+            share = _WIDE_MARGIN / (2 if is_cone(scan) else 1)  # a cone must fit in memory
+            beside = max(int(min(share * cells.shape[-1], room)), beside)
         if not is_cone(scan):
-            return cls(beside=beside)
+            return cls(0, 0, beside, is_wide)
         top = _top(scan.beam(), half + beside * cell)
         more = max(math.ceil((top - cells.edges[0][-1]) / cell), 0)
         below, above = (more * is_open for is_open in shadows.open_ends)
-        return cls(below, above, beside)
+        return cls(below, above, beside, is_wide)
 
     def allowed_by(self, given: Formulation) -> "Margins":
         """There can be none if values are given for each cell."""

@@ -8,7 +8,7 @@ from tomo._errors import InputError
 from tomo.io.arrays import split_name
 from tomo.records.scan import Scan
 from tomo.workflows.options import ScanOptions
-from tomo.workflows.scans.axis.finding import Axis, Tilt
+from tomo.workflows.scans.axis.finding import Axis, Tilt, unbinned_center
 from tomo.workflows.spelling import checksum, number, number_or_file, numbers
 from tomo.workflows.summary import Summary
 from tomo.workflows.workflow import Workflow
@@ -90,7 +90,7 @@ def given_tilt(options: ScanOptions) -> Tilt:
 
 
 def describe_axis(summary: Summary, scan: Scan, axis: Axis) -> None:
-    center = axis.center if scan.binning == 1 else (axis.center + 0.5) * scan.binning - 0.5
+    center = unbinned_center(scan, axis.center)
     line, facts = f"bin {center:.2f}", {"center": center}
     if axis.uncertainty is not None:
         facts["center_uncertainty"] = axis.uncertainty * scan.binning

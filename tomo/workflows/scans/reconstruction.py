@@ -8,17 +8,17 @@ import numpy as np
 
 from tomo._checks import Array
 from tomo._errors import InputError
+from tomo.inversion.formulation import Terms
 from tomo.io.reading import PathLike, as_path
 from tomo.records.result import Result
 from tomo.records.scan import Scan
 from tomo.solvers.reason import Reason
 from tomo.workflows.options import Request
-from tomo.workflows.scans.artefacts.correction import Corrections
-from tomo.workflows.scans.artefacts.diagnosis import misfit_remark
 from tomo.workflows.scans.axis.sweep import sweep_centers
 from tomo.workflows.scans.direct import back_project, is_direct
-from tomo.workflows.scans.layout import blank_result, describe_layout
-from tomo.workflows.scans.opening import given_center, given_tilt, open_scan
+from tomo.workflows.scans.layout import ScanLayout
+from tomo.workflows.scans.misfit import misfit_remark
+from tomo.workflows.scans.opening import open_scan
 from tomo.workflows.scans.slices import Reconstruction
 from tomo.workflows.scans.volume import Volume
 from tomo.workflows.solving import formulation_of, settings_of, sigma_of
@@ -32,71 +32,64 @@ _STOPS = {"stop": "chosen: held-out views", "refine": "they refine a back-projec
 def reconstruct_scan(given: PathLike | Scan, request: Request) -> Result:
     source = given if isinstance(given, Scan) else as_path(given, "a tomo.Scan")
     with workflow(source if isinstance(source, Path) else None, request) as flow:
-        direct = is_direct(request)
-        scan, options = open_scan(flow, source), request.scan
-        if options.center_sweep is not None:
+        direct, scan = is_direct(request), open_scan(flow, source)
+        if request.scan.center_sweep is not None:
             return sweep_centers(flow, scan)
-        center, cell = given_center(options), request.cells.cell
-        corrections = Corrections(bool(options.rings), bool(options.air))
-        work = Reconstruction(
-            scan,
-            flow.execution,
-            center,
-            options.size,
-            cell,
-            given_tilt(options),
-            corrections=corrections,
-        )
-        if direct:
-            return flow.finish(back_project(flow, work))
-        if request.ranks.split and not work.is_whole:
-            raise InputError("--split does not apply to a stack, whose slices the ranks share")
-        size = 4 * (work.grid.size + math.prod(scan.shape))
-        flow.outputs.protect([], work.grid.size, size)
-        solving = request.solving
-        asked = formulation_of(solving, work.cells), settings_of(solving), sigma_of(solving)
+        layout = ScanLayout(scan, request, flow.execution)
+        return flow.finish(back_project(flow, layout) if direct else _fit(flow, layout))
 
-        def so_far(models: list[Array]) -> Result | None:
-            model = work.so_far(models)
-            return None if model is None else replace(blank_result(work), model=model)
 
-        with flow.working(so_far, size):
-            is_resumed = "resumed" in flow.summary.facts
-            work.run(*asked, names_a_penalty=solving.names_a_penalty, is_resumed=is_resumed)
-        return flow.finish(described_result(flow, work))
+def _fit(flow: Workflow, layout: ScanLayout) -> Result:
+    if flow.request.ranks.split and not layout.is_whole:
+        raise InputError("--split does not apply to a stack, whose slices the ranks share")
+    size, solving = 4 * (layout.grid.size + math.prod(layout.scan.shape)), flow.request.solving
+    flow.outputs.protect([], layout.grid.size, size)
+    asked = formulation_of(solving, layout.cells), settings_of(solving), sigma_of(solving)
+    work = Reconstruction(layout, *asked)
+
+    def so_far(models: list[Array]) -> Result | None:
+        model = work.so_far(models)
+        return None if model is None else replace(layout.blank_result(), model=model)
+
+    with flow.working(so_far, size):
+        is_resumed = "resumed" in flow.summary.facts
+        work.run(names_a_penalty=solving.names_a_penalty, is_resumed=is_resumed)
+    return described_result(flow, work)
 
 
 def described_result(flow: Workflow, work: Reconstruction) -> Result:
     """A script gets arrays. A command gets planes that are read as they are written out."""
-    A, is_script = work.A, not flow.request.is_command
+    A, layout, is_script = work.A, work.layout, not flow.request.is_command
     is_wanted = is_script or flow.outputs.wants(".h5", ".hdf5", ".nc", ".html")
     coverage = A.backproject(np.ones(A.shape[0], np.float32)) if is_wanted else None
     if not (is_script or flow.execution.is_first):
         return Result()
-    volume = work.volume(everywhere=is_script)
+    volume = layout.volume(everywhere=is_script)
     volume.sum_up()
-    describe_layout(flow, work, volume)
+    layout.describe(flow, volume)
     _describe(flow.summary, work, volume)
     left, relative = volume.residuals.read(work.row), volume.relative_residual
-    flow.summary.text["misfit"] += misfit_remark(work.scan, left, relative, flow.request)
-    folder = flow.outputs.paths[0].parent if flow.outputs.paths else None
-    model, residuals = volume.arrays(folder) if is_script else (volume.model, volume.residuals)
+    rough = ["the early stop"] * (work.route == "stop")
+    rough += ["the sample beyond the field"] * any(work.margins)
+    flow.summary.text["misfit"] += misfit_remark(work.scan, left, relative, flow.request, rough)
+    planes = volume.model, volume.residuals
+    model, residuals = volume.arrays(flow.outputs.paths) if is_script else planes
     sigma = None
     if work.sigma is not None:
         flat: Array = np.ma.filled(np.ma.asarray(work.sigma, float), np.nan).reshape(-1)
         sigma = np.broadcast_to(flat, A.shape[0]).reshape(A.data_shape)
     return replace(
-        blank_result(work),
+        layout.blank_result(),
         model=model,
         residuals=residuals,
         sigma=sigma,
         coverage=None if coverage is None else work.margins.cut_off(coverage),
-        beam=work.beam,
+        beam=layout.beam,
         history=volume.history,
         curve=work.curve,
         outliers=volume.outliers if work.formulation.misfit != 2 else None,
         singular_values=volume.singular_values,
-        terms=work.formulation.terms(),
+        terms=Terms(work.formulation.terms() | volume.offsets),
     )
 
 

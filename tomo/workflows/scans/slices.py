@@ -1,6 +1,7 @@
 """Reconstruct a scan: a stack row by row on one shared 2-D operator, or a cone as a whole."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,6 @@ import numpy as np
 from tomo._checks import Array, Record
 from tomo._errors import collecting_warnings
 from tomo.direct.fbp import FilteredBackProjection
-from tomo.geometry.grid import Grid
 from tomo.inversion.formulation import Formulation
 from tomo.inversion.problem import Problem, fit_sets
 from tomo.inversion.settings import Settings
@@ -19,105 +19,78 @@ from tomo.operators.data import Data
 from tomo.operators.projector import projector
 from tomo.projection.tiling import lane_count
 from tomo.records.result import Planes
-from tomo.records.scan import Scan
-from tomo.solvers.stages import remembered
-from tomo.workflows.execution.execution import Execution
-from tomo.workflows.scans.angles import with_even_angles
-from tomo.workflows.scans.artefacts.correction import NO_CORRECTIONS, Corrections, less_remainders
-from tomo.workflows.scans.axis.finding import Axis, Tilt, find_axis
-from tomo.workflows.scans.axis.upright import upright
-from tomo.workflows.scans.default import SHARPENING_TOL, refining_steps, route_of, view_density
+from tomo.solvers.stages import remembered, within
+from tomo.workflows.scans import first_release
+from tomo.workflows.scans.default import SHARPENING_TOL, has_dense_views, refining_steps, route_of
 from tomo.workflows.scans.field_of_view import (
     field_in_bins,
     is_cone,
     pixel_at_axis,
-    slice_grid,
-    volume_grid,
 )
+from tomo.workflows.scans.layout import ScanLayout
 from tomo.workflows.scans.margins import Margins, Surroundings
-from tomo.workflows.scans.shadows import Shadows, sinograms
+from tomo.workflows.scans.rows import (
+    MUCH,
+    nearest_the_middle,
+    rows_with_sample,
+    sinograms,
+    spread_over,
+)
+from tomo.workflows.scans.shadows import Shadows
 from tomo.workflows.scans.smoothing import Smoothing
 from tomo.workflows.scans.stopping import choose_iterations
-from tomo.workflows.scans.volume import Volume, batch_record
+from tomo.workflows.scans.volume import batch_record
 from tomo.workflows.solving import hastened
+
+_MOST_ROWS = 4  # from which the smoothing is chosen
 
 
 class Reconstruction:
-    """Making one finds the axis and the cells. `run` then chooses what is left open, and solves."""
+    """`run` chooses what is left open, and solves.
+
+    What it chose is then in `margins`, `route`, `formulation`, `settings` and `curve`.
+    """
 
     def __init__(
-        self,
-        scan: Scan,
-        execution: Execution,
-        center: float | None,
-        size: int | None,
-        cell: float | None,
-        tilt: Tilt = None,
-        *,
-        corrections: Corrections = NO_CORRECTIONS,
+        self, layout: ScanLayout, formulation: Formulation, settings: Settings, sigma: Any
     ) -> None:
-        self.recorded, self._execution = scan, execution
-
-        def lay_out() -> Record:
-            axis = find_axis(scan, center, tilt)
-            plane = slice_grid(upright(scan, axis.center, axis.tilt), axis.center, size, cell)
-            return axis.record() | {"edges": plane.edges[0]}
-
-        layout = execution.once(lay_out)
-        self.axis = Axis.of(layout)
-        self.corrections = corrections.surveyed(scan, self.axis, execution.once)
-        correct = self.corrections.corrector(scan, self.axis)
-        self.scan = scan = upright(scan, self.axis.center, self.axis.tilt, correct)
-        self.beam = with_even_angles(scan.beam(self.axis.center))
-        self.plane = Grid.from_edges(*[layout["edges"]] * 2)
-        self.grid = volume_grid(scan, self.plane)
-        self._cell = self.plane.spacing[0]
-        #: Those of one solve, without its margins.
-        self.cells = self.grid if is_cone(scan) else self.plane
-        #: One problem. Otherwise each row is one.
-        self.is_whole = is_cone(scan) or scan.shape[1] == 1
-        self._rows_in_hand = np.zeros(0, int)
-
-    def run(
-        self,
-        formulation: Formulation,
-        settings: Settings,
-        sigma: Any,
-        *,
-        names_a_penalty: bool = False,
-        is_resumed: bool = False,
-    ) -> None:
-        """What is chosen is set in `margins`, `route`, `formulation`, `settings` and `curve`."""
+        self.layout, self.scan, self._execution = layout, layout.scan, layout.execution
         self.formulation, self.settings, self.sigma = formulation, settings, sigma
         self.curve: WeightCurve | None = None
+        self._center, self._cell = layout.axis.center, layout.plane.spacing[0]
         self._smoothing: Smoothing | None = None
-        self._look(is_resumed)
-        build = self._execution.projector if self.is_whole else projector
-        cells = self.margins.around(self.cells)
-        self.A = build(cells, self.beam, np.float32)
-        self._surroundings = Surroundings(cells, self.beam) if self.margins.beside else None
-        self._back_project = fbp = FilteredBackProjection(cells, self.beam)
-        is_dense = view_density(self.scan, self.axis.center, self._cell) == 1
-        self.route = route_of(
-            formulation, settings, fbp, names_a_penalty=names_a_penalty, is_dense=is_dense
-        )
-        shape = self.A.data_shape
-        self.formulation = self.corrections.added_to(formulation, settings.method, shape, sigma)
-        self._choose()
-        self.settings = hastened(self.settings, self.A)
-        batches = self._execution.batches(together=self.is_whole)
-        batches.solve(self.scan.shape[1], lane_count(self.A.dtype), self._records)
+        self._rows_in_hand = np.zeros(0, int)
 
-    def volume(self, *, everywhere: bool = False) -> Volume:
-        finished = self._execution.batches(together=self.is_whole).finished(everywhere=everywhere)
-        return Volume(finished, self.grid, self.scan.shape)
+    def run(self, *, names_a_penalty: bool = False, is_resumed: bool = False) -> None:
+        layout, given, settings = self.layout, self.formulation, self.settings
+        self._look(is_resumed)
+        build = self._execution.projector if layout.is_whole else projector
+        cells = self.margins.around(layout.cells)
+        self.A = A = build(cells, layout.beam, np.float32)
+        has_surroundings = self.margins.beside and not self.margins.is_wide
+        self._surroundings = Surroundings(cells, layout.beam) if has_surroundings else None
+        self._back_project = FilteredBackProjection(cells, layout.beam)
+        self.route = route_of(
+            given,
+            settings,
+            names_a_penalty=names_a_penalty,
+            is_complete=layout.is_complete,
+            is_dense=has_dense_views(self.scan, self._center, self._cell),
+        )
+        corrections = layout.corrections
+        self.formulation = corrections.added_to(given, settings.method, A.data_shape, self.sigma)
+        with self._past_stale_records():
+            self._choose()
+        self.settings = hastened(self.settings, A)
+        batches = self._execution.batches(together=layout.is_whole)
+        batches.solve(self.scan.shape[1], lane_count(A.dtype), self._records)
 
     def so_far(self, models: list[Array]) -> Array | Planes | None:
         """The finished slices, and the `models` that are being worked on. Others are 0."""
         models = [self.margins.cut_off(model) for model in models]
-        if self.is_whole and models:
-            return models[0].reshape(self.grid.shape)
-        working, done = dict(zip(self._rows_in_hand, models, strict=False)), self.volume()
+        if self.layout.is_whole and models:
+            return models[0].reshape(self.layout.grid.shape)
+        working, done = dict(zip(self._rows_in_hand, models, strict=False)), self.layout.volume()
         if not (working or done.rows):
             return None
         shape, read = done.model.shape, done.model.read
@@ -146,36 +119,45 @@ class Reconstruction:
         """Beyond the circle that every view sees, back-projection invents matter."""
         if self.margins.beside:
             return images
-        radius = field_in_bins(self.scan, self.axis.center) * pixel_at_axis(self.scan) / 2
-        ys, xs = self.plane.centers
+        radius = field_in_bins(self.scan, self._center) * pixel_at_axis(self.scan) / 2
+        ys, xs = self.layout.plane.centers
         return images * (np.hypot(ys[:, None], xs) < radius)
 
     def _records(self, batches: list[Array], show: bool) -> Iterator[Record]:
-        settings = replace(self.settings, progress=show)
+        settings, layout = replace(self.settings, progress=show), self.layout
         for rows, integrals in zip(batches, self.scan.detector.batches(batches), strict=True):
             sets = self._sets(integrals)
             self._rows_in_hand = rows[list(sets)]
-            with collecting_warnings() as heard:
+            with collecting_warnings() as heard, self._past_stale_records(is_first=rows[0] == 0):
                 fits = fit_sets(self.A, list(sets.values()), self.formulation, settings)
-            sets = less_remainders(sets, fits, self.formulation)
-            record = batch_record(self.A, rows, sets, fits) | {"warnings": np.array(heard, str)}
+            record: Record = {"warnings": np.array(heard, str)}
+            if corrections := layout.corrections:
+                record |= corrections.estimates(layout.recorded, layout.axis, rows, integrals)
+                sets = corrections.add_remainders(record, sets, fits, self.formulation)
+            record |= batch_record(self.A, rows, sets, fits)
             yield record | {"model": self.margins.cut_off(record["model"])}
 
     def _look(self, is_resumed: bool) -> None:
         """Set the rows on which choices rest, and the margins."""
-        scan = self.scan
+        scan, layout = self.scan, self.layout
 
         def look() -> Record:
-            shadows = Shadows(scan, self.axis.center)
-            margins = Margins.needed(scan, self.cells, shadows)
-            if is_resumed:  # from a release that had no margins, or this would be remembered
-                margins = Margins()
-            margins = margins.allowed_by(self.formulation)
-            return {"row": shadows.row, "rows": shadows.rows, "margins": margins}
+            held = rows_with_sample(layout.recorded.detector, MUCH)
+            row, rows = nearest_the_middle(held, scan), spread_over(held, _MOST_ROWS)
+            shadows = Shadows(scan, self._center, np.append(rows, row))
+            margins = Margins.needed(scan, layout.cells, shadows, is_complete=layout.is_complete)
+            # Any later release would have remembered all this. The first had no margins.
+            goes_on = is_resumed and first_release.can_go_on(layout)
+            margins = Margins() if goes_on else margins.allowed_by(self.formulation)
+            return {"row": row, "rows": rows, "margins": margins, "again": is_resumed > goes_on}
 
         record = self._execution.once(lambda: remembered("shadows", look))
         self.row, self._rows = int(record["row"]), np.asarray(record["rows"])
-        self.margins = Margins(*map(int, record["margins"]))
+        self.margins, self._begins_again = Margins(*map(int, record["margins"])), record["again"]
+
+    def _past_stale_records(self, *, is_first: bool = True) -> AbstractContextManager[None]:
+        """A choice or a first batch that begins again must not find what was kept of it."""
+        return within("again") if self._begins_again and is_first else nullcontext()
 
     def _choose(self) -> None:
         """The smoothing, the weight that is "auto", or the number of iterations."""
@@ -185,7 +167,7 @@ class Reconstruction:
             return remembered("choice", self._trial)
 
         if given.open_weights or self.route not in ("given", "sharpen"):
-            record = choose() if self.is_whole else self._execution.once(choose)
+            record = choose() if self.layout.is_whole else self._execution.once(choose)
             if "iterations" in record:  # which may be an earlier release's choice
                 self.route, settings = "stop", replace(settings, max_iter=int(record["iterations"]))
             elif given.open_weights:
@@ -195,7 +177,7 @@ class Reconstruction:
                 self._smoothing = smoothing = Smoothing.of(record)
                 self.formulation = smoothing.added_to(given, self.scan)
                 if self.route == "refine":
-                    steps = refining_steps(self.scan, self.axis.center, self._cell, given)
+                    steps = refining_steps(self.scan, self._center, self._cell, self.formulation)
                     settings = replace(settings, max_iter=steps)
         if settings.max_iter is not None and settings.tol is None:
             self.settings = replace(settings, tol=0.0)
@@ -206,9 +188,9 @@ class Reconstruction:
         given, settings, scan = self.formulation, self.settings, self.scan
         if self.route in ("refine", "smooth"):
             views = [sinogram for _, sinogram in sinograms(scan, self._rows)]
-            layout, is_brief = (scan, self.axis.center, self._cell), self.route == "refine"
-            return Smoothing.chosen(*layout, views, given, self.sigma, is_brief=is_brief)._asdict()
-        rows = np.arange(scan.shape[1]) if self.is_whole else np.array([self.row])
+            where, is_brief = (scan, self._center, self._cell), self.route == "refine"
+            return Smoothing.chosen(*where, views, given, self.sigma, is_brief=is_brief)._asdict()
+        rows = np.arange(scan.shape[1]) if self.layout.is_whole else np.array([self.row])
         data = self._sets(next(scan.detector.batches([rows])))[0]
         if self.route == "stop":
             return {"iterations": choose_iterations(self.A, data, given, settings)}

@@ -17,16 +17,18 @@ from scipy.ndimage import median_filter, uniform_filter
 from tomo._checks import Array, Record
 from tomo.direct.gaps import filled
 from tomo.inversion.formulation import Formulation
-from tomo.inversion.robust import MEDIAN, Misfit
+from tomo.inversion.robust import Misfit
 from tomo.inversion.weights.curve import rounded
 from tomo.operators.data import Data
 from tomo.records.scan import Scan
 from tomo.workflows.scans.field_of_view import field_in_bins, is_cone, pixel_at_axis
+from tomo.workflows.scans.noise import deviation, jitter
 
 _LIGHTEST = 0.25  # less would show the cells' own mismatch with the sample
 #: As sharp as the Hann window, and as a cell's mean. The second order then lets less noise through.
 _AS_HANN, _AS_A_MEAN = 2.7, 1.1
-_VIEWS_A_CELL = 0.65  # across the field
+DENSE = 0.65  # views for each cell across the field
+_SPARSE, _SPARSE_POWER = 0.55, 1.65  # fewer views blur the image themselves; fitted to phantoms
 _FINEST = 0.4  # cycles a bin, above which a sinogram holds mostly noise and aliasing
 _BLURRED = 2.0  # with few views, the most that noise is taken to exceed that level elsewhere
 _ALONG_AXIS = 0.3  # a cone's smoothing from slice to slice
@@ -61,7 +63,7 @@ class Smoothing(NamedTuple):
         across, pixel = field_in_bins(scan, center), pixel_at_axis(scan)
         views = np.mean([one.size for one in sinograms]) / across
         finest = power[int(2 * _FINEST * len(power)) :].mean()
-        if density(views / across) < 1:  # the sample itself then changes much from view to view
+        if views < DENSE * across:  # the sample itself then changes much from view to view
             noise = noise.clip(max=_BLURRED * finest)
         stripes = float(np.mean([_stripe_variance(sinogram) for sinogram in sinograms]))
         aliasing = max(finest - stripes - noise.mean(), 0)
@@ -100,7 +102,7 @@ class Smoothing(NamedTuple):
 
 def _without_outliers(sinogram: Array) -> Array:
     typical = median_filter(sinogram, 3, mode="nearest")
-    far = abs(sinogram - typical) > 5 * np.median(abs(np.diff(sinogram))) / MEDIAN
+    far = abs(sinogram - typical) > 5 * deviation(np.diff(sinogram))
     return np.where(far, typical, sinogram)
 
 
@@ -130,41 +132,32 @@ def _least_error(
     # Back-projection blurs by its window, and by the mean over a cell that is wider than a bin.
     heaviest = _AS_A_MEAN + (_AS_HANN - _AS_A_MEAN) / width**4
     strengths = np.geomspace(min(_LIGHTEST * width, heaviest), heaviest, 12) / width**2
-    return min(product((strengths * density(views * width)).tolist(), orders), key=error)
-
-
-def density(views_a_cell: float) -> float:
-    """Below 1, the gaps between views blur the image too. The power is fitted to phantoms."""
-    return float(min(views_a_cell / _VIEWS_A_CELL, 1) ** 1.35)
-
-
-def _jitter(sinogram: Array) -> Array:
-    """What changes from one view to the next. White noise keeps its variance."""
-    return np.diff(sinogram, 4, axis=0) / np.sqrt(70) if len(sinogram) > 4 else 0 * sinogram
+    strengths *= min(views * width / _SPARSE, 1) ** _SPARSE_POWER
+    return min(product(strengths.tolist(), orders), key=error)
 
 
 def _stripe_variance(sinogram: Array) -> float:
     """Of what each bin adds to all of its views. A round sample's few edges do not count."""
     if sinogram.shape[1] < 5:
         return 0.0
-    rough = np.median(abs(_jitter(sinogram.mean(axis=0, dtype=float)))) / MEDIAN
-    return max(rough**2 - np.mean(_jitter(sinogram) ** 2) / len(sinogram), 0.0)
+    rough = deviation(jitter(sinogram.mean(axis=0, dtype=float)))
+    return max(rough**2 - np.mean(jitter(sinogram) ** 2) / len(sinogram), 0.0)
 
 
 def _spectra(sinogram: Array) -> list[Array]:
     """Of the views, and of their noise, which a detector may blur."""
-    both = sinogram, _jitter(sinogram)
+    both = sinogram, jitter(sinogram)
     return [np.mean(dct(views.astype(float), norm="ortho") ** 2, axis=0) for views in both]
 
 
 def _starvation(sinograms: Sequence[Array], aliasing: float) -> tuple[float, float]:
     """The integral beyond which counts are starved, and the share of noise that weights leave."""
-    jitter = np.concatenate([_jitter(one) for one in sinograms])
+    noise = np.concatenate([jitter(one) for one in sinograms])
     depth = np.concatenate(
         [uniform_filter(one, 3)[2:-2] if len(one) > 4 else one for one in sinograms]
     ).clip(0, 30)
     growth = np.exp(depth, dtype=float)  # of a count's variance
-    open_beam = (np.median(abs(jitter) / np.sqrt(growth)) / MEDIAN) ** 2
+    open_beam = deviation(noise / np.sqrt(growth)) ** 2
     if not open_beam:
         return np.inf, 1.0
     usual = np.median(growth[depth >= depth.mean() / 2])

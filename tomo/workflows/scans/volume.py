@@ -82,29 +82,24 @@ class Volume:
             return record[name][row - int(record["first"])]
         return np.zeros(self.grid.shape[1:], np.float32)  # the run was stopped before this row
 
-    def arrays(self, folder: Path | None) -> tuple[Array, Array]:
-        """The model and the residuals. If they are large, they are mapped from nameless files."""
-        cells, data = self.model.shape, self.residuals.shape
-        empty = _maker(folder, 4 * math.prod(cells) + 5 * math.prod(data))
-        by_row = data[1], data[0], data[2]  # so that each row is written in one piece
-        model, left, unused = (
-            empty(cells, np.float32),
-            empty(by_row, np.float32),
-            empty(by_row, bool),
-        )
-        for record in self._finished:
-            first = int(record["first"])
-            model[first : first + len(record["model"])] = record["model"]
-            rows = slice(first, first + len(record["residuals"]))
-            left[rows], unused[rows] = record["residuals"], ~np.isfinite(record["residuals"])
-        return model, np.ma.MaskedArray(left, unused, copy=False).swapaxes(0, 1)
-
-    def model_array(self, folder: Path | None) -> Array:
-        """Likewise, for records without residuals."""
-        model = _maker(folder, 4 * self.grid.size)(self.grid.shape, np.float32)
+    def model_array(self, outputs: Sequence[Path], beside: int = 0) -> Array:
+        """If it is large with the bytes that are held `beside` it, it is mapped from a file."""
+        model = _maker(outputs, 4 * self.grid.size + beside)(self.grid.shape, np.float32)
         for record in self._finished:
             model[int(record["first"]) :][: len(record["model"])] = record["model"]
         return model
+
+    def arrays(self, outputs: Sequence[Path]) -> tuple[Array, Array]:
+        """The model and the residuals."""
+        angles, count, bins = self.residuals.shape
+        size, by_row = 5 * angles * count * bins, (count, angles, bins)  # a row is one piece
+        empty = _maker(outputs, 4 * self.grid.size + size)
+        left, unused = empty(by_row, np.float32), empty(by_row, bool)
+        for record in self._finished:
+            rows = slice(first := int(record["first"]), first + len(record["residuals"]))
+            left[rows], unused[rows] = record["residuals"], ~np.isfinite(record["residuals"])
+        residuals = np.ma.MaskedArray(left, unused, copy=False).swapaxes(0, 1)
+        return self.model_array(outputs, size), residuals
 
     def count_data(self) -> list[Record]:
         """Set what is known of the data, and return the records without their large arrays."""
@@ -138,12 +133,16 @@ class Volume:
         )
         columns = [steps, chi2 / self.count, objective, np.sqrt(squares)]
         self.history = np.rec.fromarrays(columns, dtype=HISTORY)
+        names = sorted(solved.keys() & {"stripes", "levels"})
+        #: What `--rings` and `--air` took off the data, for each of the detector's rows.
+        self.offsets = {name: np.concatenate([part[name] for part in parts]) for name in names}
         places = np.concatenate([part["outliers"] for part in parts])
         self.outliers = np.ravel_multi_index(tuple(places.T), self.residuals.shape)
 
 
-def _maker(folder: Path | None, size: int) -> Callable[[Shape, type], Array]:
-    """Of empty arrays that will take `size` bytes in all."""
+def _maker(outputs: Sequence[Path], size: int) -> Callable[[Shape, type], Array]:
+    """Of empty arrays that will take `size` bytes in all. Large ones lie beside the outputs."""
+    folder = outputs[0].parent if outputs else None
     return partial(_mapped, folder) if is_large(size) else np.empty
 
 

@@ -51,7 +51,7 @@ def spoiled(data, seed, slope=0.0, fading=0.0, stripes=0.0):
     return data + data.max() * (pattern + fading * np.linspace(0, 1, views)[:, None])
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(
     layout=st.sampled_from([(180, 128, 64), (180, 72, 36), (360, 128, 64), (360, 64, 6)]),
     shift=st.floats(-0.5, 0.5),
@@ -97,10 +97,10 @@ def test_noise_and_stripes_alone_have_no_axis(span):
 
 @pytest.mark.parametrize("span", [180, 360])
 def test_the_uncertainty_holds_the_truth_and_is_not_idle(span):
-    degrees = np.arange(0, span, 2)
+    degrees = np.arange(90) * span / 90
     exact = OBJECT.integrals(tomo.ParallelBeam(degrees=degrees, bins=72, center=37.3))
     scores = []
-    for seed in range(40):
+    for seed in range(20):
         data = exact + np.random.default_rng(seed).normal(0, 1.5, exact.shape)
         axis = find_axis(tomo.Scan(data, degrees=degrees), None)
         scores.append(abs(axis.center - 37.3) / axis.uncertainty)

@@ -20,8 +20,8 @@ def test_the_slice_at_the_true_axis_is_the_best(run):
     slices = tomo.load("s.h5").model
     errors = np.linalg.norm(slices - OBJECT.sample(tomo.Grid((48, 48)), oversample=3), axis=(1, 2))
     assert np.argmin(errors) == 2
-    own = tomo.reconstruct("scan.npz", center=26, rows=3, method="fbp").model[0]
-    np.testing.assert_allclose(slices[4], own, atol=1e-5)
+    own = tomo.reconstruct("scan.npz", center=25.5, rows=3, method="fbp").model[0]
+    np.testing.assert_allclose(slices[3], own, atol=1e-5)
 
 
 def test_a_cone_is_swept_in_its_level_row():

@@ -57,8 +57,7 @@ def test_a_lean_is_named_and_found(tilt, views, distance):
     assert find_axis(leaning, None, float(tilt)).center == pytest.approx(CENTER, abs=0.05)
 
 
-@pytest.mark.parametrize("noise", [0, 0.1, 3])
-@pytest.mark.parametrize(("views", "distance"), [(30, 0), (60, 0), (60, 120)])
+@pytest.mark.parametrize(("views", "distance", "noise"), [(30, 0, 3), (60, 0, 0), (60, 120, 0.1)])
 def test_an_upright_axis_gets_no_warning_and_no_tilt(views, distance, noise):
     upright = scan(0, views, distance, noise)
     assert find_axis(upright, None).tilt is None

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from tomo._checks import Array
-from tomo.workflows.scans.artefacts.stripes import deviation
+from tomo.workflows.scans.noise import roughness
 
 _MARGIN, _NARROWEST = 32, 2  # a margin is one bin in so many, and at least so many bins
 _OPEN = 0.03  # of the sample's shadow: a margin that absorbs less is air
@@ -35,9 +35,7 @@ def _margin(sinogram: Array) -> Array:
     """The first few bins if the sample never reaches them, or else none."""
     bins, profile = sinogram.shape[1], sinogram.mean(axis=0)
     shadow, wide = float(np.ptp(profile)), max(bins // _MARGIN, _NARROWEST)
-    noise, stripes = (
-        deviation(np.diff(one, 2)) / 6**0.5 for one in (sinogram[:, : 4 * wide], profile)
-    )
+    noise, stripes = roughness(sinogram[:, : 4 * wide]), roughness(profile)
     for width in wide, _NARROWEST:
         outer, inner = (sinogram[:, k : k + width].mean(axis=1) for k in (0, width))
         # A sample that is wider than the detector thickens inwards, four times as fast as this.

@@ -30,7 +30,7 @@ from tomo.workflows.scans.artefacts.stripes import (
     unsteady_bins,
 )
 from tomo.workflows.scans.axis.finding import Axis
-from tomo.workflows.scans.axis.upright import Correction, heights
+from tomo.workflows.scans.axis.upright import Correction, heights, upright
 from tomo.workflows.scans.smoothing import usual_sigma
 from tomo.workflows.summary import Summary
 
@@ -105,6 +105,35 @@ class Corrections:
         levels = Nuisance.groups(views, _REMAINDER * noise / pixels.size**0.5).terms
         return replace(given, nuisance=Nuisance(stripes * self.rings + levels * self.air))
 
+    def estimates(self, recorded: Scan, axis: Axis, rows: Array, corrected: Array) -> Record:
+        """What was taken off those rows: "stripes" as (row, bin), and "levels" as (row, view)."""
+        levels = np.asarray(self.survey["levels"], np.float32)
+        found = {"levels": np.tile(levels, (len(rows), 1))} if self.air else {}
+        if self.rings:  # they are turned upright with the rows, and any few views show them
+            few = slice(None, None, -(-len(levels) // FEWEST_VIEWS))
+            detector = upright(recorded, axis.center, axis.tilt).detector.in_views(few)
+            with quietly():
+                taken = next(detector.batches([rows])) - corrected[few] - levels[few, None, None]
+            found["stripes"] = np.ma.filled(taken.mean(axis=0), 0).astype(np.float32)
+        return found
+
+    def add_remainders(
+        self, estimates: Record, sets: dict[int, Data], fits: Sequence[Fit], given: Formulation
+    ) -> dict[int, Data]:
+        """To the `estimates`, in place. It returns the data that are left for the images."""
+        if given.nuisance is None:
+            return sets
+        left = {}
+        for (place, data), fit in zip(sets.items(), fits, strict=True):
+            rows = slice(None) if len(data.shape) == 3 else place  # a cone's are all in one set
+            if self.rings:
+                estimates["stripes"][rows] += fit.nuisance[0].reshape(data.shape[1:])
+            if self.air:
+                estimates["levels"][rows] += fit.nuisance[-1]
+            fitted = predicted_by(given.nuisance, fit.nuisance, data.shape)
+            left[place] = data.with_values(data.values - fitted)
+        return left
+
     def describe(self, summary: Summary) -> None:
         if self.rings:
             size, share = float(self.survey["stripes"]), float(self.survey["bridged"])
@@ -118,9 +147,6 @@ class Corrections:
                     "no air is seen beside the sample, so --air removes the beam's flicker but not "
                     "its slow drift; select --rows that reach past the sample, if there are any"
                 )
-
-
-NO_CORRECTIONS = Corrections()
 
 
 def _centers(detector: Detector, axis: Axis) -> Array:
@@ -172,30 +198,14 @@ def sampled_rows(
     scan: Scan, axis: Axis, most_views: int | None = None
 ) -> tuple[Array, list[Array], Array]:
     """Views in the order of their angles; a few rows there, without gaps; and the axis in each."""
-    detector, radians = scan.detector, scan.radians
-    frames, count = detector.frames, scan.shape[1]
+    detector, radians, count = scan.detector, scan.radians, scan.shape[1]
     views = np.arange(0, len(radians), -(-len(radians) // (most_views or len(radians))))
     rows = np.unique(np.linspace(0, count - 1, _SAMPLED_ROWS).round().astype(int))
     with quietly():  # the whole scan will speak for itself
-        some = replace(detector, frames=frames.only(frames.views[views]))
-        values, usable = filled(next(some.batches([rows])), across_rows=False)
+        values, usable = filled(next(detector.in_views(views).batches([rows])), across_rows=False)
     # A row that lacks many views is left out, and then a view that any of the others lacks.
     kept = np.flatnonzero(usable.sum(axis=0) >= max(0.9 * usable.sum(axis=0).max(), FEWEST_VIEWS))
     order = np.argsort(radians[views], kind="stable")
     order = order[usable[order][:, kept].all(axis=1)]
     sinograms = [values[order, row].astype(float) for row in kept if len(order) >= FEWEST_VIEWS]
     return views[order], sinograms, _centers(detector, axis)[rows[kept]]
-
-
-def less_remainders(
-    sets: dict[int, Data], fits: Sequence[Fit], given: Formulation
-) -> dict[int, Data]:
-    """The data that the images are to explain."""
-    if given.nuisance is None:
-        return sets
-    return {
-        place: data.with_values(
-            data.values - predicted_by(given.nuisance, fit.nuisance, data.shape)
-        )
-        for (place, data), fit in zip(sets.items(), fits, strict=True)
-    }

@@ -1,4 +1,4 @@
-"""Whether a scan wants `--rings` or `--air`, and whether its misfit is far above its noise.
+"""Whether a scan wants `--rings` or `--air`.
 
 An image absorbs most of a stripe or a drift, as rings and shading. So these are sought in a few
 rows of the data themselves, where they are plainer than in the residuals.
@@ -11,41 +11,23 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from tomo._checks import Array
 from tomo._errors import warn
-from tomo.direct.gaps import filled
 from tomo.records.scan import Scan
-from tomo.workflows.options import Request
 from tomo.workflows.scans.artefacts.beam_level import air_by_side, level_of
 from tomo.workflows.scans.artefacts.correction import Corrections, sampled_rows
 from tomo.workflows.scans.artefacts.stripes import (
     FEWEST_BINS,
     Curvature,
-    deviation,
     find_stripes,
     unsteady_bins,
 )
 from tomo.workflows.scans.axis.finding import Axis
-from tomo.workflows.spelling import flag
+from tomo.workflows.scans.noise import deviation, jitter
 
 _MOST_VIEWS, _FEWEST_VIEWS = 96, 16
 _NARROW = 60  # bins
 _VISIBLE = 1e-3  # of the sample's shadow: a stripe that is fainter leaves no ring to speak of
 _DRIFT = 5e-3  # likewise for the beam's level
 _OFFSET = 0.03  # and for a flat field that is too bright or too dim throughout
-_FAR_ABOVE, _POOR = 3.0, 0.04  # times the noise, and of the data: cells alone explain less
-_LIMITS = [
-    "iterations",
-    "tol",
-    "size",
-    "cell",
-    "bin",
-    "damp",
-    "smooth",
-    "tv",
-    "bounds",
-    "misfit",
-    "prior_covariance",
-    "prior_precision",
-]
 
 
 def advise(scan: Scan, axis: Axis, asked: Corrections) -> None:
@@ -105,7 +87,7 @@ def _signs_of_drift(sinograms: Sequence[Array], shadow: float) -> str:
         return "the beam flickers from view to view" * _flickers(sinograms, shadow)
     sides = [level_of(side) for side in air]
     level, pixels = np.mean(sides, axis=0), np.hstack(air)
-    if abs(level).min() > shadow / 4:  # more likely a film, or a bath
+    if level.min() > shadow / 4:  # more likely a film, or a bath
         return ""
     noise = deviation(np.diff(np.diff(pixels, axis=0))) / 2 * 1.25 / pixels.shape[1] ** 0.5
     if level.std() > max(2 * noise, _DRIFT * shadow, np.std(sides[0] - sides[-1])):
@@ -119,51 +101,8 @@ def _signs_of_drift(sinograms: Sequence[Array], shadow: float) -> str:
 
 def _flickers(sinograms: Sequence[Array], shadow: float) -> bool:
     """Whether whole views jump together, by far more than their bins disagree."""
-    jumps = np.diff(np.hstack(sinograms), 4, axis=0) / 70**0.5
+    jumps = jitter(np.hstack(sinograms))
     shared = np.median(jumps, axis=1)
     own = deviation(jumps - shared[:, None])
-    return deviation(shared) > max(
-        0.5 * own, 6 * own / sinograms[0].shape[1] ** 0.5, _DRIFT * shadow
-    )
-
-
-def misfit_remark(scan: Scan, residuals: Array, relative: float, request: Request) -> str:
-    """For the summary, if one row's residuals are far above their noise.
-
-    It is a warning too, unless the user's own limits on the fit may explain it.
-    """
-    if not (ratio := _excess(residuals, relative)):
-        return ""
-    causes = ["a wrong axis (--center, --tilt)", "wrong angles (--angles)"]
-    if scan.source_origin is not None:
-        causes += ["a scan that turned the other way (negate the angles)", "wrong distances"]
-    causes += ["values that are not line integrals (--flat, --values)", "a sample that moved"]
-    causes += ["a drifting beam (--air)"] * (not request.scan.air)
-    causes += ["bad pixels (--rings)"] * (not request.scan.rings)
-    causes += ["outliers (--misfit huber)"] * (request.solving.misfit is None)
-    size = f"{ratio:.0f} times the noise" if ratio < 100 else "over 100 times the noise"
-    given = request.spelled()
-    if own_choices := [flag(name) for name in _LIMITS if given.get(name, "auto") != "auto"]:
-        return f", {size}: from {' or '.join(own_choices)}, or else {', '.join(causes)}"
-    warn(
-        f"the image misses {100 * relative:.0f} % of the data, which is {size}. Likely causes: "
-        f"{'; '.join(causes)}; beam hardening"
-    )
-    return f", {size}"
-
-
-def _excess(residuals: Array, relative: float) -> float:
-    """How many times its noise a row's misfit is, if it is far above that. Otherwise 0.
-
-    The noise is what neighbouring residuals do not share. `relative` is that of the whole scan.
-    """
-    if relative < _POOR or min(residuals.shape) < 4:
-        return 0.0
-    values, usable = filled(residuals[:, None], across_rows=False)
-    if len(values := values[usable[:, 0], 0].astype(float)) < 4 or not values.any():
-        return 0.0
-    fine = np.diff(np.diff(values, 2, axis=0), 2, axis=1) / 6
-    # Counts are noisier in the sample's shadow, so each bin has its own.
-    noise = np.sqrt(np.mean([deviation(column) ** 2 for column in fine.T]))
-    ratio = float(values.std() / max(noise, 1e-3 * values.std()))
-    return ratio if ratio > _FAR_ABOVE else 0.0
+    least = max(0.5 * own, 6 * own / sinograms[0].shape[1] ** 0.5, _DRIFT * shadow)
+    return bool(deviation(shared) > least)

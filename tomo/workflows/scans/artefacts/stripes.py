@@ -17,7 +17,7 @@ from scipy.ndimage import maximum_filter, median_filter
 
 from tomo._blas import serial_blas
 from tomo._checks import Array
-from tomo.inversion.robust import MEDIAN
+from tomo.workflows.scans.noise import deviation
 
 FEWEST_VIEWS, FEWEST_BINS = 8, 16
 _ROUNDS, _FREEDOM = 5, 4  # of reweighting, and of the stripes' Student distribution
@@ -29,11 +29,6 @@ _WIDEST_RUN, _SAMPLED_VIEWS = 3, 128
 _UNSTEADY, _STUCK = 2.5, 10  # times that a bin strays more than its flanks, and moves less
 _LONE = 5  # times that a spike exceeds its mirror image, and an ordinary stripe
 _RESOLUTION = 1e-5  # of the largest integral: less is rounding
-
-
-def deviation(values: Array) -> float:
-    """The standard deviation about 0, which outliers do not raise."""
-    return float(np.median(abs(values))) / MEDIAN
 
 
 class Curvature(NamedTuple):
@@ -50,15 +45,15 @@ class Curvature(NamedTuple):
         bends = np.diff(np.ascontiguousarray(sinogram.T), 2, axis=0)
         middle = np.median(bends, axis=1)
         bends -= middle[:, None]
-        scatter = np.median(abs(bends), axis=1) / MEDIAN
-        noise = np.median(abs(np.diff(bends, axis=1)), axis=1) / MEDIAN / 2**0.5
+        scatter = deviation(bends, axis=1)
+        noise = deviation(np.diff(bends, axis=1), axis=1) / 2**0.5
         limit = 2 * scatter[:, None]
         return cls(middle + bends.clip(-limit, limit).mean(axis=1), scatter, noise, len(sinogram))
 
     @property
     def stripe_size(self) -> float:
         """The standard deviation of ordinary stripes, if those are what bends the profile."""
-        return deviation(self.steady) / 6**0.5
+        return float(deviation(self.steady)) / 6**0.5
 
 
 def find_stripes(sinogram: Array, center: float) -> Array:
@@ -136,6 +131,7 @@ def unsteady_bins(sinogram: Array) -> Array:
     lines = np.ascontiguousarray(sinogram[:: -(-len(sinogram) // _SAMPLED_VIEWS)].T)
     bins, found = len(lines), np.zeros(len(lines), bool)
     least, motion = 100 * _RESOLUTION * abs(lines).max(), _range(lines)
+    quiver = deviation(np.diff(lines, 2), axis=1) / 6**0.5
     for width in range(1, _WIDEST_RUN + 1):
         firsts = np.arange(2, bins - width - 1)
         before, after = firsts - 1, firsts + width
@@ -146,6 +142,7 @@ def unsteady_bins(sinogram: Array) -> Array:
         # Less is cut off here, or a passing feature could count in the run and not beside it.
         flanks, jitter = np.max([(_range(x, 32), _range(np.diff(x), 32)) for x in sides], axis=0)
         still = np.minimum(motion[before], motion[after]) / _STUCK
+        noise = np.minimum(quiver[before], quiver[after]) / _STUCK - least / _STUCK
         is_bad = np.ones(len(firsts), bool)
         for own in firsts + np.arange(width)[:, None]:
             off = _departure(lines, own, before, after)
@@ -153,7 +150,8 @@ def unsteady_bins(sinogram: Array) -> Array:
             flickers = _range(steps) > np.maximum(_UNSTEADY * jitter + least, straying)
             jumps = abs(steps).max(axis=1) > 0.7 * straying + 1.5 * flanks
             strays = straying > _UNSTEADY * flanks + least
-            is_bad &= flickers | strays & (jumps | (motion[own] < still))
+            # Where little passes, a stuck bin does not stray, but it lacks its flanks' noise.
+            is_bad &= flickers | strays & (jumps | (motion[own] < still)) | (motion[own] < noise)
         found[firsts[is_bad, None] + np.arange(width)] = True
     return found
 

@@ -14,10 +14,11 @@ from tomo.workflows.scans.axis.line import Line, line_through
 from tomo.workflows.scans.axis.mass import from_mass
 from tomo.workflows.scans.axis.mirror import from_mirror
 from tomo.workflows.scans.axis.opposites import opposites
-from tomo.workflows.scans.axis.rows import SAMPLED_VIEWS, spread_over, with_object
 from tomo.workflows.scans.axis.sinogram import cleaned
+from tomo.workflows.scans.rows import SAMPLED_VIEWS, SOME, contrast, spread_over, strongest
 
 _VAGUE = 0.02  # of the bins, plus one: a larger deviation says nothing
+_FEWEST_ROWS, _MOST_ROWS, _ENOUGH_VALUES = 4, 8, 2**20
 
 
 def find_center(
@@ -64,10 +65,16 @@ def find_center(
             f"{angles.shape}, but has shape {values.shape}"
         )
     stack = np.ma.MaskedArray(values, masked).reshape(len(angles), -1, values.shape[-1])
-    rows = spread_over(with_object(stack[:: -(-len(angles) // SAMPLED_VIEWS)]), stack[:, 0].size)
+    rows = strongest(contrast(stack[:: -(-len(angles) // SAMPLED_VIEWS)]), SOME)
+    rows = rows_to_search(rows, stack[:, 0].size)
     if not (line := axis_line(stack[:, rows], rows, angles)):
         raise InputError(not_found(None))
     return line.at((stack.shape[1] - 1) / 2).center
+
+
+def rows_to_search(rows: Array, values: int) -> Array:
+    """Some of those that hold the sample: fewer if each has many `values`."""
+    return spread_over(rows, min(max(_ENOUGH_VALUES // values, _FEWEST_ROWS), _MOST_ROWS))
 
 
 def not_found(distance: float | None) -> str:

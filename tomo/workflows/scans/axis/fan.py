@@ -3,20 +3,19 @@
 import numpy as np
 
 from tomo.workflows.scans.axis.estimate import Estimate
-from tomo.workflows.scans.axis.mirror import Comparison, from_mirror
+from tomo.workflows.scans.axis.mirror import from_mirror
 from tomo.workflows.scans.axis.opposites import NEARLY_OPPOSITE, Pairs, between, opposites
 from tomo.workflows.scans.axis.sinogram import Sinogram
 
 _MOST_VIEWS = 360
-_WIDTH = 3  # of the features, in bins, that tell the two senses of turning apart
 
 
 def from_fan(sinogram: Sinogram, distance: float) -> Estimate | None:
     """`distance` from source to detector is in bins, and negative if the scan is reversed."""
     middle = (sinogram.views.shape[1] - 1) / 2
-    found = from_mirror(opposites(_parallel(sinogram, distance, middle)))
+    found = from_mirror(opposites(parallel_views(sinogram, distance, middle)))
     if found and abs(found.center - middle) > 0.01 * abs(distance):
-        found = from_mirror(opposites(_parallel(sinogram, distance, found.center)), found)
+        found = from_mirror(opposites(parallel_views(sinogram, distance, found.center)), found)
     if found or not _is_full(sinogram):
         return found
     # Each ray is seen from both ends, so the mean view is symmetric whatever the distance.
@@ -25,22 +24,11 @@ def from_fan(sinogram: Sinogram, distance: float) -> Estimate | None:
     return from_mirror([Pairs(mean, mean)])
 
 
-def is_reversed(sinogram: Sinogram, distance: float) -> bool:
-    """Whether opposite rays agree clearly better with the angles' signs changed."""
-    middle = (sinogram.views.shape[1] - 1) / 2
-    both = [opposites(_parallel(sinogram, sense * distance, middle)) for sense in (1, -1)]
-    if not all(both):
-        return False
-    given, other = (Comparison(sets[0], _WIDTH).best() for sets in both)
-    margin = 0.1 + 8 / np.sqrt(other.size)
-    return bool(other.is_telling and np.log(given.mismatch / other.mismatch) > margin)
-
-
 def _is_full(sinogram: Sinogram) -> bool:
     return sinogram.widest_gap <= 2 * NEARLY_OPPOSITE
 
 
-def _parallel(sinogram: Sinogram, distance: float, center: float) -> Sinogram:
+def parallel_views(sinogram: Sinogram, distance: float, center: float) -> Sinogram:
     """The bins stay where they are. A wrong `center` turns all views alike, to first order."""
     views, turn = sinogram.views, sinogram.radians
     fan = np.arctan((np.arange(views.shape[1]) - center) / distance)

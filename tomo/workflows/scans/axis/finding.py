@@ -8,19 +8,20 @@ import numpy as np
 from tomo._checks import Array, Record
 from tomo._errors import InputError, warn
 from tomo.records.scan import Scan
-from tomo.workflows.scans.axis.center import axis_line, not_found
-from tomo.workflows.scans.axis.fan import is_reversed
+from tomo.workflows.scans.axis.center import axis_line, not_found, rows_to_search
 from tomo.workflows.scans.axis.line import Line
-from tomo.workflows.scans.axis.rows import rows_with_object, spread_over
 from tomo.workflows.scans.axis.sinogram import cleaned
+from tomo.workflows.scans.axis.turning import is_full_turn, is_reversed, scaled_angles
 from tomo.workflows.scans.axis.upright import all_rows, heights, turned_detector
 from tomo.workflows.scans.field_of_view import nothing_usable
+from tomo.workflows.scans.rows import SOME, rows_with_sample
 
 Tilt = float | Literal["auto"] | None
 
 _STEEPEST = 45  # degrees
 _HARMFUL = 0.4  # bins, by which a lean may move the axis in the outermost rows
-_SURE = 2  # uncertainties, for a lean to be beyond doubt
+_ASTRAY = 0.75  # bins, by which a given axis may miss the one that is found
+_SURE = 2  # uncertainties, for either to be beyond doubt
 _DOUBTFUL = 1.0  # bins of uncertainty
 _SETTLED = 0.03  # bins, by which a step of the tilt moves the axis in the outermost rows
 _MOST_STEPS = 8
@@ -48,19 +49,21 @@ class Axis(NamedTuple):
         return cls(**values)
 
 
-def find_axis(scan: Scan, center: float | None, tilt: Tilt = None) -> Axis:
-    """`center` counts the detector's own bins."""
+def find_axis(
+    scan: Scan, center: float | None, tilt: Tilt = None, *, is_rough: bool = False
+) -> Axis:
+    """`center` counts the detector's own bins. Unless it `is_rough`, the data must bear it out."""
     given = scan.center if center is None else binned_center(scan, center)
     _check_tilt(scan, tilt)
-    middle = (scan.shape[2] - 1) / 2
-    axis = Axis(middle, "assumed") if given is None else Axis(given, "")
-    may_lean = tilt is None and scan.shape[1] > 2
-    if given is None or tilt == "auto" or may_lean or scan.source_origin is not None:
-        search = _AxisSearch(scan, for_tilt=tilt == "auto")
-        if tilt == "auto":
-            axis = search.with_tilt(axis)
-        elif given is None or may_lean:
-            axis = search.at_tilt(axis, tilt)
+    axis = Axis((scan.shape[2] - 1) / 2, "assumed") if given is None else Axis(given, "")
+    search = _AxisSearch(scan, for_tilt=tilt == "auto")
+    found = search.with_tilt(axis) if tilt == "auto" else search.at_tilt(axis, tilt)
+    if given is None:
+        axis = found
+    else:
+        axis = axis._replace(tilt=found.tilt, tilt_uncertainty=found.tilt_uncertainty)
+        if not is_rough:
+            _compare(scan, given, found)
     if axis.how == "assumed":
         warn(
             f"{not_found(scan.source_origin)}. The detector's middle is assumed, and if that is "
@@ -72,6 +75,19 @@ def find_axis(scan: Scan, center: float | None, tilt: Tilt = None) -> Axis:
             "at --center-sweep, and give the best as --center"
         )
     return axis if tilt in (None, "auto") else axis._replace(tilt=tilt)
+
+
+def _compare(scan: Scan, given: float, found: Axis) -> None:
+    if found.uncertainty and abs(found.center - given) > _ASTRAY + _SURE * found.uncertainty:
+        warn(
+            f"the axis is given as bin {unbinned_center(scan, given):.6g}, but the data put it at "
+            f"{unbinned_center(scan, found.center):.2f} ± {found.uncertainty * scan.binning:.2f}; "
+            "a wrong one blurs the image, so give that as --center, or look at --center-sweep"
+        )
+
+
+def unbinned_center(scan: Scan, center: float) -> float:
+    return center if scan.binning == 1 else (center + 0.5) * scan.binning - 0.5
 
 
 def binned_center(scan: Scan, center: float, name: str = "center") -> float:
@@ -91,20 +107,20 @@ def _check_tilt(scan: Scan, tilt: Tilt) -> None:
 
 
 class _AxisSearch:
-    """In a few rows that hold the object. Making one checks which way a fan turned."""
+    """In a few rows that hold the object. Making one checks how the scan turned."""
 
     def __init__(self, scan: Scan, *, for_tilt: bool) -> None:
         detector = all_rows(scan.detector) if for_tilt else scan.detector
         self._detector, self._radians = detector, scan.radians
-        with_object = rows_with_object(detector)
-        self._rows = spread_over(with_object, 1 if for_tilt else scan.shape[0] * scan.shape[2])
+        held = rows_with_sample(detector, SOME)
+        self._rows = rows_to_search(held, 1 if for_tilt else scan.shape[0] * scan.shape[2])
         self._heights = heights(detector)[self._rows]
-        self._ends = heights(detector)[with_object[[0, -1]]]
+        self._ends = heights(detector)[held[[0, -1]]]
         self._recorded = next(detector.batches([self._rows]))
         if np.ma.getmaskarray(self._recorded).all():
             raise nothing_usable()
         self._distance = scan.source_detector and scan.source_detector / scan.pitch
-        self._check_sense()
+        self._check_turning()
 
     def at_tilt(self, axis: Axis, degrees: float | None) -> Axis:
         """With None, the axis is taken as upright, and a lean that matters gets a warning."""
@@ -113,8 +129,6 @@ class _AxisSearch:
             return axis
         if degrees is None:
             self._warn_of_lean(line)
-        if not axis.how:
-            return axis
         center, uncertainty = line.at(self._ends.mean())
         return Axis(center, "found", uncertainty)
 
@@ -133,9 +147,7 @@ class _AxisSearch:
                 f"the tilt is known only to ± {doubt:.2g}°; find the axis of a low and a high row "
                 "with --center-sweep and --rows, and give --tilt in degrees"
             )
-        if axis.how:
-            return found
-        return axis._replace(tilt=found.tilt, tilt_uncertainty=found.tilt_uncertainty)
+        return found
 
     def _settled(self, upright: Line) -> Axis | None:
         """None if the rows do not show the tilt, as with one ball, which looks alike at any."""
@@ -160,7 +172,7 @@ class _AxisSearch:
         if abs(radians) > math.radians(_STEEPEST) or doubt > _TRIAL:
             return None
         if abs(radians) <= max(doubt * (1 if upright.leans else _SURE), _SETTLED / reach):
-            doubt = max(doubt, abs(radians))
+            doubt += abs(radians)
             return Axis(upright.center, "found", upright.uncertainty, 0.0, math.degrees(doubt))
         uncertainty = math.hypot(line.uncertainty, line.row * doubt)
         return Axis(center, "found", uncertainty, math.degrees(radians), math.degrees(doubt))
@@ -181,21 +193,21 @@ class _AxisSearch:
                 "them; give --tilt auto"
             )
 
-    def _check_sense(self) -> None:
-        if not self._distance:
-            return
+    def _check_turning(self) -> None:
         row = np.argmin(abs(self._heights))  # in a cone, only level rays are seen from both ends
-        sinogram = cleaned(self._recorded[:, row : row + 1], self._radians)
-        if sinogram and is_reversed(sinogram, self._distance):
+        if not (sinogram := cleaned(self._recorded[:, row : row + 1], self._radians)):
+            return
+        if is_full_turn(sinogram, self._distance):
+            warn(
+                "the scan seems to be a full turn, as the second half of its views mirrors the "
+                "first, and the image is wrong with angles of half a turn; give "
+                + scaled_angles(self._radians, 2, "doubled")
+            )
+            self._radians = 2 * self._radians
+        elif self._distance and is_reversed(sinogram, self._distance):
             self._distance = -self._distance
             warn(
                 "the scan seems to have turned the other way: opposite rays agree only with the "
-                f"angles' signs changed, and the image is blurred without; give {self._negated()}"
+                "angles' signs changed, and the image is blurred without; give "
+                + scaled_angles(self._radians, -1, "negated")
             )
-
-    def _negated(self) -> str:
-        degrees = 0.0 - np.rad2deg(self._radians)
-        steps = np.diff(degrees)
-        if np.ptp(steps) > 0.01 * abs(steps.mean()):
-            return "--angles a list of the negated angles"
-        return f"--angles={degrees[0]:.6g}:{degrees[-1] + steps.mean():.6g}"

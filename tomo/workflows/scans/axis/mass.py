@@ -9,7 +9,8 @@ from scipy.ndimage import uniform_filter1d
 
 from tomo._checks import Array
 from tomo.workflows.scans.axis.estimate import SAMPLING, Estimate
-from tomo.workflows.scans.axis.sinogram import Sinogram, roughness, white_noise
+from tomo.workflows.scans.axis.sinogram import Sinogram
+from tomo.workflows.scans.noise import roughness, white_noise
 
 _EDGE_SHARE = 0.02  # of the bins, on each side, that must be air
 _MOST_EDGE = 0.05  # of the peak: an edge that changes by more is not air

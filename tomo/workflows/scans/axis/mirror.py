@@ -16,8 +16,9 @@ from tomo._checks import Array
 from tomo.workflows.scans.axis.estimate import SAMPLING, Estimate
 from tomo.workflows.scans.axis.opposites import Pairs
 from tomo.workflows.scans.axis.sinogram import FEWEST_BINS
+from tomo.workflows.scans.noise import deviation
 
-_WIDTHS = 3, 5, 13, 31  # of the smoothing, in bins; more noise needs more
+WIDTHS = 3, 5, 13, 31  # of the smoothing, in bins; more noise needs more
 _CLEAR, _FAIR, _POOR = 0.15, 0.4, 0.6  # mismatches: 0 for mirror images, and 1 for unrelated views
 _EXACT = 2e-3  # a smaller mismatch is no better
 _AMPLE = 60  # independent values in an overlap, beyond which more do not make a match likelier
@@ -27,6 +28,7 @@ _MANY_PAIRS = 8
 _FINEST = 0.6  # of the highest frequency; finer detail is mostly aliased
 _IN_A_BAND = 16  # coefficients, at the least, that a variance is estimated from
 _MOST_STEPS = 8
+_NARROW = 15  # over the overlap's square, is the error that its ends add; fitted to phantoms
 
 
 class Match(NamedTuple):
@@ -53,7 +55,7 @@ class Comparison:
 
     def __init__(self, pairs: Pairs, width: int) -> None:
         self._views, self._width = pairs.rough(width), width
-        front, back = _slopes(self._views[0], width), -_slopes(self._views[1], width)
+        front, back = slopes(self._views[0], width), -slopes(self._views[1], width)
         bins = front.shape[1]
         places = np.arange(2 * bins - 1)
         self.centers = (places + 1) / 2
@@ -79,9 +81,9 @@ class Comparison:
     def plausible(self) -> Array:
         """Where many pairs differ by little more than their noise, as they must at the axis."""
         impulse = np.eye(1, 4 * self._width, 2 * self._width)
-        noise = sum(np.median(abs(np.diff(side, 2)), axis=0) ** 2 for side in self._views)
-        noise = np.pad(noise, (0, 1), "edge") * 1.4826**2 / 6 * len(self._views[0])
-        expected = self._sums(noise) * np.sum(_slopes(impulse, self._width) ** 2)
+        noise = sum(deviation(np.diff(side, 2), axis=0) ** 2 for side in self._views)
+        noise = np.pad(noise, (0, 1), "edge") / 6 * len(self._views[0])
+        expected = self._sums(noise) * np.sum(slopes(impulse, self._width) ** 2)
         excess = np.where(self._is_open, self._mismatch - 1.5 * expected / self._variance, 0)
         return minimum_filter1d(excess, 3) < _CLEAR
 
@@ -96,12 +98,12 @@ def from_mirror(sets: Sequence[Pairs], near: Estimate | None = None) -> Estimate
     if not sets:
         return None
     compare = cache(lambda index, width: Comparison(sets[index], width))
-    centers = compare(0, _WIDTHS[0]).centers
+    centers = compare(0, WIDTHS[0]).centers
     allowed = np.ones(len(centers), bool)
     if near:
         allowed = abs(centers - near.center) < 5 * near.std + 0.01 * len(centers) + 1
     likely, matches = allowed, list[Match]()
-    for width in _WIDTHS:
+    for width in WIDTHS:
         # Over a wide overlap, unrelated views can look more alike than a narrow, noisy true match.
         if sets[0].size >= _MANY_PAIRS:
             likely = likely & compare(0, width).plausible()
@@ -114,17 +116,14 @@ def from_mirror(sets: Sequence[Pairs], near: Estimate | None = None) -> Estimate
         matches += [match for match in (found[0], *sure) if match.is_telling]
         if any(match.mismatch < _CLEAR for match in matches):
             break
-    if (
-        not matches
-        and (m := compare(0, _WIDTHS[1]).best(allowed)).is_telling
-        and m.mismatch < _FAIR
-    ):
+    if not matches and (m := compare(0, WIDTHS[1]).best(allowed)).is_telling and m.mismatch < _FAIR:
         matches = [m]  # the object has moved a little, or the axis leans
     start = max(matches, key=lambda match: match.evidence) if matches else near
     return refined(sets, start.center) if start else None
 
 
-def _slopes(views: Array, width: int) -> Array:
+def slopes(views: Array, width: int) -> Array:
+    """Along the detector, of features of that many bins."""
     return uniform_filter1d(np.diff(uniform_filter1d(views, width)), width)
 
 
@@ -148,7 +147,8 @@ def refined(sets: Sequence[Pairs], center: float) -> Estimate | None:
         reach = min(2 * std + 0.1, 2) * (1 if center < bins / 2 else -1)
         gradient, curvature, _ = np.sum([_terms(pairs, center + reach) for pairs in sets], axis=0)
         std /= np.clip(gradient / curvature / reach, 0.4, 1) if curvature > 0 else 0.4
-    return Estimate(float(center), float(np.hypot(std, SAMPLING)))
+    overlap = 2 * min(center, bins - 1 - center) + 1
+    return Estimate(float(center), float(np.linalg.norm([std, SAMPLING, _NARROW / overlap**2])))
 
 
 def _terms(pairs: Pairs, center: float) -> tuple[float, float, float]:

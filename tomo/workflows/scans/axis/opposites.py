@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tomo._checks import Array
-from tomo.workflows.scans.axis.sinogram import Sinogram, roughness, white_noise
+from tomo.workflows.scans.axis.sinogram import Sinogram
+from tomo.workflows.scans.noise import roughness, white_noise
 
 NEARLY_OPPOSITE = np.deg2rad(10)
 _LEAST_SURPLUS = np.deg2rad(30)  # over half a turn, for pairs to serve better than the seam

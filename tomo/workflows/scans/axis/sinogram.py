@@ -7,9 +7,9 @@ from scipy.ndimage import median_filter
 
 from tomo._checks import Array
 from tomo.direct.gaps import fill_along_last_axis
+from tomo.workflows.scans.noise import roughness, white_noise
 
 FEWEST_BINS = 8
-_SAMPLED_VIEWS = 32
 _OUTLYING = 6  # deviations
 
 
@@ -41,22 +41,6 @@ def cleaned(rows: Array, radians: Array) -> Sinogram | None:
     _level_bad_bins(views)
     _remove_zingers(views)
     return Sinogram(views, turn, int(known[0]))
-
-
-def deviation(values: Array) -> float:
-    """The standard deviation about 0, which a few large values do not move."""
-    return float(1.4826 * np.median(abs(values)))
-
-
-def white_noise(views: Array) -> float:
-    """The deviation of what differs from bin to bin, and is not common to all views."""
-    some = views[:: len(views) // _SAMPLED_VIEWS + 1]
-    return deviation(np.diff(np.diff(some, 2), axis=0)) / np.sqrt(12) if some[1:].size else 0.0
-
-
-def roughness(profile: Array) -> float:
-    """The deviation of what differs from bin to bin. In the mean view, that is stripes."""
-    return deviation(np.diff(profile, 2)) / 6**0.5
 
 
 def _level_bad_bins(views: Array) -> None:

@@ -15,10 +15,10 @@ from tomo.records.result import IMAGE_AXES, Result
 from tomo.records.scan import Scan
 from tomo.workflows.options import Request
 from tomo.workflows.scans.axis.finding import Axis, binned_center, find_axis
-from tomo.workflows.scans.axis.rows import rows_with_object
 from tomo.workflows.scans.axis.upright import upright
 from tomo.workflows.scans.field_of_view import is_cone, nothing_usable, slice_grid
 from tomo.workflows.scans.opening import describe_tilt, given_tilt
+from tomo.workflows.scans.rows import MUCH, nearest_the_middle, rows_with_sample
 from tomo.workflows.spelling import flag, numbers
 from tomo.workflows.summary import times
 from tomo.workflows.workflow import Workflow
@@ -35,7 +35,8 @@ def sweep_centers(flow: Workflow, scan: Scan) -> Result:
     tilt, middle = given_tilt(request.scan), float(np.median(centers))
     axis = Axis(middle, "")
     if tilt:
-        axis = Axis.of(flow.execution.once(lambda: find_axis(scan, middle, tilt).record()))
+        record = flow.execution.once(lambda: find_axis(scan, middle, tilt, is_rough=True).record())
+        axis = Axis.of(record)
     scan = upright(scan, axis.center, axis.tilt)
     plane = slice_grid(scan, float(np.median(binned)), request.scan.size, request.cells.cell)
     grid = Grid.from_edges(np.append(centers, centers[-1] + step) - step / 2, *plane.edges)
@@ -64,8 +65,8 @@ def sweep_centers(flow: Workflow, scan: Scan) -> Result:
 
 def _slices(scan: Scan, plane: Grid, centers: list[float]) -> Record:
     # Only the level row of a cone is a fan.
-    rows = np.arange(scan.shape[1]) if is_cone(scan) else rows_with_object(scan.detector)
-    row = rows[np.argmin(abs(rows - (scan.shape[1] - 1) / 2))]
+    rows = np.arange(scan.shape[1]) if is_cone(scan) else rows_with_sample(scan.detector, MUCH)
+    row = nearest_the_middle(rows, scan)
     sinogram = scan.integrals(slice(row, row + 1))[:, 0]
     if not np.ma.count(sinogram):
         raise nothing_usable()
