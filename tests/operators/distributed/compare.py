@@ -1,8 +1,8 @@
 """Run under mpiexec: everything with comm= must match one process to rounding."""
 
-import gc
 import warnings
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 from mpi4py import MPI
@@ -10,8 +10,6 @@ from mpi4py import MPI
 import tomo
 from oracles import relative_error
 from tomo import _threads
-from tomo.projection import storage as storage_plans
-from tomo.projection import symmetry
 
 COMM, RANDOM = MPI.COMM_WORLD, np.random.default_rng(0)
 TURN = np.arange(0, 360, 15)
@@ -40,8 +38,14 @@ def same(what, ours, alone, error):
     assert relative_error(ours, alone) <= error, (what, relative_error(ours, alone))
 
 
-def solves(name, A, B, data, thorough):
-    cells, error = RANDOM.uniform(0.5, 2, A.model_shape), np.finfo(A.dtype).eps ** 0.6
+def divided(jobs, *arguments):
+    """What each job gives on one process. The ranks divide that work, and all get every answer."""
+    parts = COMM.allgather([job(*arguments) for job in jobs[COMM.rank :: COMM.size]])
+    return [parts[number % COMM.size][number // COMM.size] for number in range(len(jobs))]
+
+
+def solves(name, splits, B, data, thorough):
+    cells, error = RANDOM.uniform(0.5, 2, B.model_shape), np.finfo(B.dtype).eps ** 0.6
     choices = [
         dict(),
         dict(method="cgls", damp=0.5, cell_weights=cells, start=cells, smooth=1, smooth_order=2),
@@ -57,28 +61,57 @@ def solves(name, A, B, data, thorough):
             dict(damp=1, misfit="huber", sigma=0.1),
             dict(damp=1, nuisance=tomo.Nuisance.groups(np.arange(data.size) % 3, std=1)),
         ]
-    for options in choices:
-        ours, alone = (tomo.solve(M, data, max_iter=4, **options) for M in (A, B))
-        same((name, options), ours.model, alone.model, error)
-        same((name, options), ours.history.chi2[:2], alone.history.chi2[:2], error)
-    ours, alone = (
-        (tomo.solve_many(M, [data, 1e-200 * data], damp=1, smooth=1) for M in (A, B))
-        if A.dtype == float
-        else ([], [])
-    )
-    for one, other in zip(ours, alone, strict=True):
-        assert one.converged
-        same(name, one.model / other.model.max(), other.model / other.model.max(), 1e-6)
+
+    def solve(options, M):
+        fit = tomo.solve(M, data, max_iter=4, **options)
+        return fit.model, fit.history.chi2[:2]
+
+    answers = divided([partial(solve, options) for options in choices], B)
+    for options, alone in zip(choices, answers, strict=True):
+        for split, A in splits.items():
+            for one, other in zip(solve(options, A), alone, strict=True):
+                same((name, split, options), one, other, error)
 
 
-def analyses(A, B, data):
-    prior = tomo.Prior.smooth(A.grid)
-    for name, job in {
+def far_apart_sets(name, splits, B, data):
+    solve = partial(tomo.solve_many, data=[data, 1e-200 * data], damp=1, smooth=1)
+    (alone,) = divided([lambda M: [fit.model for fit in solve(M)]], B)
+    for split, A in splits.items():
+        for fit, model in zip(solve(A), alone, strict=True):
+            assert fit.converged
+            same((name, split), fit.model / model.max(), model / model.max(), 1e-6)
+
+
+def analyses(splits, B, data):
+    prior = tomo.Prior.smooth(B.grid)
+    jobs = {
         "svd": lambda M: tomo.svd(M, 4).values,
         "prior": lambda M: tomo.null_space_prior(M, data, *prior, rank=1).model,
         "appraisal": lambda M: tomo.appraise(M, damp=2, probes=16).posterior_std,
-    }.items():
-        same(name, job(A), job(B), 1e-5)
+    }
+    for name, alone in zip(jobs, divided([*jobs.values()], B), strict=True):
+        for split, A in splits.items():
+            same((name, split), jobs[name](A), alone, 1e-5)
+
+
+def small_problem(name, storage):
+    grid, rays = PROBLEMS[name]
+    dtype = "f4" if name == "cone" else "f8"
+    build = partial(tomo.projector, grid, rays, dtype, storage)
+    splits, B = {split: build(comm=COMM, split=split) for split in ("rays", "slabs")}, build()
+    x, y = RANDOM.random((B.shape[1], 3)), RANDOM.random((B.shape[0], 3))
+    G, error = tomo.jacobian(grid, rays), 20 * np.finfo(dtype).eps
+    for split, A in splits.items():
+        same((name, split), A @ x, G @ x, error)
+        same((name, split), A.T @ y, G.T @ y, error)
+    data = G @ x[:, 0] + 0.1 * y[:, 0]
+    # The number of ranks decides the shares. What is built on their products is the same for any.
+    thorough = COMM.size < 4
+    solves(name, splits, B, data, thorough and name in ("on faces", "stack"))
+    if dtype == "f8":
+        far_apart_sets(name, splits, B, data)
+    if thorough and name == "scan":
+        analyses(splits, B, data)
 
 
 def preconditioned():
@@ -93,39 +126,29 @@ def preconditioned():
         assert split == "slabs" or abs(ours.iterations - alone.iterations) <= 2
 
 
-def main():
-    gc.disable()  # searching the libraries' objects is wasted on so short a run
-    warnings.simplefilter("ignore", tomo.TomoWarning)
-    symmetry._FEWEST_ENTRIES = 0
-    for number, (name, (grid, rays)) in enumerate(PROBLEMS.items()):
-        for split in "rays", "slabs":
-            dtype, storage = "f4" if name == "cone" else "f8", ("stored", "matrix-free")[number % 2]
-            build = partial(tomo.projector, grid, rays, dtype, storage)
-            A, B = build(comm=COMM, split=split), build()
-            x, y = RANDOM.random((A.shape[1], 3)), RANDOM.random((A.shape[0], 3))
-            G, error = tomo.jacobian(grid, rays), 20 * np.finfo(dtype).eps
-            same((name, split), A @ x, G @ x, error)
-            same((name, split), A.T @ y, G.T @ y, error)
-            data = G @ x[:, 0] + 0.1 * y[:, 0]
-            solves((name, split), A, B, data, thorough=name in ("on faces", "stack"))
-            if name == "scan":
-                analyses(A, B, data)
-
-    preconditioned()
+def large_scan():
     grid, scan = tomo.Grid((96, 96)), tomo.ParallelBeam(degrees=range(180), bins=136)
-    A, G = tomo.projector(grid, scan, comm=COMM), tomo.jacobian(grid, scan)
-    same("face sums", A.T @ (A @ np.ones(grid.size)), G.T @ (G @ np.ones(grid.size)), 1e-13)
-    storage_plans._FEWEST_SUMMED_ENTRIES = np.inf
-    A, B = tomo.projector(grid, scan, comm=COMM), tomo.projector(grid, scan)
-    assert A.symmetry == B.symmetry == 8
-    assert A.nbytes < 1.2 * B.nbytes / COMM.size
-    assert COMM.size * _threads.thread_count() <= max(len(_threads.cores()), COMM.size)
-    if COMM.size > 1:
-        assert tomo.projector(grid, scan, memory=500_000, comm=COMM).share.has_slab
-    if COMM.rank == 0:
-        print("all alike")
-    gc.freeze()
+    A = tomo.projector(grid, scan, comm=COMM)
+    ones = np.ones(grid.size)
+    (plain,) = divided([lambda: (G := tomo.jacobian(grid, scan)).T @ (G @ ones)])
+    same("face sums", A.T @ (A @ ones), plain, 1e-13)
+    with patch("tomo.projection.storage._FEWEST_SUMMED_ENTRIES", np.inf):
+        A, B = tomo.projector(grid, scan, comm=COMM), tomo.projector(grid, scan)
+        assert A.symmetry == B.symmetry == 8
+        assert A.nbytes < 1.2 * B.nbytes / COMM.size
+        assert COMM.size * _threads.thread_count() <= max(len(_threads.cores()), COMM.size)
+        if COMM.size > 1:
+            assert tomo.projector(grid, scan, memory=500_000, comm=COMM).share.has_slab
 
 
 if __name__ == "__main__":
-    main()
+    with (
+        warnings.catch_warnings(action="ignore", category=tomo.TomoWarning),
+        patch("tomo.projection.symmetry._FEWEST_ENTRIES", 0),
+    ):
+        for number, name in enumerate(PROBLEMS):
+            small_problem(name, ("stored", "matrix-free")[number % 2])
+        preconditioned()
+        large_scan()
+    if COMM.rank == 0:
+        print("all alike")

@@ -1,8 +1,8 @@
 """Run under mpiexec: messages that travel in pieces, and the memory of one rank."""
 
-import gc
 import tracemalloc
 import warnings
+from unittest.mock import patch
 
 import numpy as np
 from mpi4py import MPI
@@ -80,11 +80,9 @@ def rays_that_miss():
 
 
 if __name__ == "__main__":
-    gc.disable()
     rays_that_miss()
     own_shares()
-    vars(_mpi)["_MOST_BYTES"] = MOST
-    long_messages()
+    with patch.object(_mpi, "_MOST_BYTES", MOST):
+        long_messages()
     if RANK == 0:
         print("all within")
-    gc.freeze()

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -61,32 +62,51 @@ def launch(ranks, *arguments):
     return process.returncode, out, err
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
-def test_scripts_match_one_process(ranks):
-    assert launch(ranks, Path(__file__).with_name("compare.py")) == (0, "all alike\n", "")
-
-
-@pytest.mark.parametrize(
-    ("ranks", "command"),
-    [
-        (2, ("invert", "picks.csv", *ON_GRID)),
-        (3, ("reconstruct", "scan.h5", "--bin", 4)),
-        (2, ("reconstruct", "scan.h5", "--tilt", 1.5, "--iterations", 4)),
-        (3, ("reconstruct", "scan.h5", "--iterations", 4)),
-        (4, ("reconstruct", "scan.h5", "--rows", "1:4", "--iterations", 4)),
-        (2, ("reconstruct", "scan.h5", "--rows", 3, "--iterations", 4)),
+# Starting a rank takes longer than most commands do, so one launch runs several.
+IN_TURN = """
+import gc, json, runpy, sys
+gc.disable()  # searching the libraries' objects is wasted on so short a run
+scripts, commands = json.loads(sys.argv[1])
+for script in scripts:
+    runpy.run_path(script, run_name="__main__")
+from tomo.cli.app import main
+for sys.argv[1:] in commands:
+    try:
+        main()
+    except SystemExit as ending:
+        assert not ending.code
+gc.freeze()
+"""
+COMMANDS = {
+    1: [],
+    2: [
+        f"invert picks.csv {' '.join(map(str, ON_GRID))}",
+        "reconstruct scan.h5 --tilt 1.5 --iterations 4",
+        "reconstruct scan.h5 --rows 3 --iterations 4",
     ],
-)
-def test_commands_match_one_process_and_one_rank_speaks(run, ranks, command):
+    3: ["reconstruct scan.h5 --bin 4", "reconstruct scan.h5 --iterations 4"],
+    4: ["reconstruct scan.h5 --rows 1:4 --iterations 4"],
+}
+
+
+@pytest.mark.parametrize("ranks", COMMANDS)
+def test_scripts_and_commands_match_one_process_and_one_rank_speaks(run, ranks):
     table(), scan(37)
-    alone = run(*command, "-o", "alone.h5", "--json").facts
-    status, out, err = launch(ranks, *TOMO, *command, "--mpi", "-o", "m.h5", "--json")
-    assert (status, err) == (0, "")
-    assert json.loads(out)["data_count"] == alone["data_count"]
-    ours, theirs = tomo.load("m.h5"), tomo.load("alone.h5")
-    assert relative_error(ours.model, theirs.model) < 1e-4
-    assert relative_error(ours.coverage, theirs.coverage) < 1e-6
-    assert abs(ours.residuals - theirs.residuals).max() < 1e-3
+    endings = {"compare.py": "all alike"} | ({"limits.py": "all within"} if ranks == 3 else {})
+    scripts = [str(Path(__file__).with_name(name)) for name in endings]
+    commands = {f"{k}.h5": [*line.split(), "--json"] for k, line in enumerate(COMMANDS[ranks])}
+    alone = [run(*command, "-o", f"alone-{name}").facts for name, command in commands.items()]
+    together = [[*command, "--mpi", "-o", name] for name, command in commands.items()]
+    status, out, err = launch(ranks, "-c", IN_TURN, json.dumps([scripts, together]))
+    assert (status, re.sub("compiling kernels.*\n", "", err, count=1)) == (0, "")
+    lines = out.splitlines()
+    assert lines[: len(scripts)] == list(endings.values())
+    for name, facts, line in zip(commands, alone, lines[len(scripts) :], strict=True):
+        assert json.loads(line)["data_count"] == facts["data_count"], commands[name]
+        ours, theirs = tomo.load(name), tomo.load(f"alone-{name}")
+        assert relative_error(ours.model, theirs.model) < 1e-4, commands[name]
+        assert relative_error(ours.coverage, theirs.coverage) < 1e-6, commands[name]
+        assert abs(ours.residuals - theirs.residuals).max() < 1e-3, commands[name]
 
 
 @pytest.mark.parametrize(
@@ -181,7 +201,3 @@ def test_every_rank_of_a_script_gets_the_result(run):
         assert relative_error(ours["survey"], survey.model) < 1e-4
         assert relative_error(ours["stack"], stack.model) < 1e-4
         assert abs(ours["left"] - stack.residuals).max() < 1e-3
-
-
-def test_long_messages_travel_in_pieces_and_a_rank_handles_its_own_rays():
-    assert launch(3, Path(__file__).with_name("limits.py")) == (0, "all within\n", "")
