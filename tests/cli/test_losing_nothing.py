@@ -116,6 +116,7 @@ def started(*command):
     return process
 
 
+@pytest.mark.processes
 @pytest.mark.parametrize(
     "command",
     [

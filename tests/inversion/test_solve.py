@@ -9,7 +9,8 @@ from scipy.sparse.linalg import aslinearoperator
 import tomo
 from oracles import T, differences, penalized, random_survey, ray_lengths, relative_error
 
-methods = pytest.mark.parametrize("method", ["lsqr", "cgls", "lsmr"])
+METHODS = "lsqr", "cgls", "lsmr"
+methods = pytest.mark.parametrize("method", METHODS)
 
 GRID, RAYS = random_survey(0, (5, 6), count=22)
 G = ray_lengths(GRID, RAYS)
@@ -21,7 +22,6 @@ def solve(method="lsqr", data=DATA, **options):
     return tomo.solve(tomo.projector(GRID, RAYS), data, method, **{"tol": 1e-12} | options)
 
 
-@methods
 @given(
     shape=st.lists(st.integers(1, 5), min_size=1, max_size=3),
     damp=st.sampled_from([0.1, 2]),
@@ -29,29 +29,31 @@ def solve(method="lsqr", data=DATA, **options):
     order=st.sampled_from([1, 2]),
     seed=st.integers(0, 999),
 )
-def test_all_terms_together_against_dense_algebra(method, shape, damp, smooth, order, seed):
+def test_all_terms_together_against_dense_algebra(shape, damp, smooth, order, seed):
     grid, rays = random_survey(seed, shape, count=12)
     random, smooth = np.random.default_rng(seed), smooth[: len(shape)]
     data, sigma = random.uniform(0.5, 2, (2, 12))
     reference, start, weights = random.uniform(0.5, 2, (3, *shape))
     mask, fixed = np.arange(12) % 5 == 0, random.random(shape) < 0.2
     own = random.standard_normal((2, grid.size))
-    fit = tomo.solve(
-        *(tomo.projector(grid, rays), data, method, sigma, damp, smooth, order, reference, start),
-        **{"mask": mask, "fixed": fixed, "cell_weights": weights, "penalty": own, "tol": 1e-12},
-    )
 
     dense, free = ray_lengths(grid, rays)[~mask], ~fixed.ravel()
     rough = [weight * differences(grid, axis, order) for axis, weight in enumerate(smooth)]
     penalties = [P * free for P in (damp * np.diag(weights.ravel()), own, *rough)]
     left = data[~mask] - dense @ reference.ravel()
     expected = reference.ravel() + penalized(dense * free, left, sigma[~mask], penalties)
-    assert (fit.model.shape, fit.converged) == (grid.shape, True)
-    assert relative_error(fit.model, expected) < 1e-8
-    assert_array_equal(fit.model[fixed], reference[fixed])
     residual = dense @ expected - data[~mask]
-    assert fit.chi2 == pytest.approx(np.mean((residual / sigma[~mask]) ** 2))
-    assert fit.relative_residual == pytest.approx(relative_error(dense @ expected, data[~mask]))
+    A = tomo.projector(grid, rays)
+    for method in METHODS:
+        fit = tomo.solve(
+            *(A, data, method, sigma, damp, smooth, order, reference, start),
+            **{"mask": mask, "fixed": fixed, "cell_weights": weights, "penalty": own, "tol": 1e-12},
+        )
+        assert (fit.model.shape, fit.converged) == (grid.shape, True)
+        assert relative_error(fit.model, expected) < 1e-8
+        assert_array_equal(fit.model[fixed], reference[fixed])
+        assert fit.chi2 == pytest.approx(np.mean((residual / sigma[~mask]) ** 2))
+        assert fit.relative_residual == pytest.approx(relative_error(dense @ expected, data[~mask]))
 
 
 @methods

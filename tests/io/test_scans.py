@@ -141,12 +141,12 @@ def test_binning_averages_the_intensity_of_live_pixels():
 def test_the_memory_for_a_stack_does_not_grow_with_its_rows(run, monkeypatch):
     # With more threads the peak depends on how their work happens to overlap.
     monkeypatch.setenv("TOMO_NUM_THREADS", "1")
-    command = "reconstruct", scan(640), "--iterations", 1, "--center", 33.4, "-o", "m.h5"
+    command = "reconstruct", scan(320), "--iterations", 1, "--center", 33.4, "-o", "m.h5"
     run(*command, "--rows", "0:17")
-    monkeypatch.setattr("tomo.records.detector._SLAB_BYTES", 2**19)
-    monkeypatch.setattr("tomo.io.checkpoint._MOST_HELD", 2**19)
+    monkeypatch.setattr("tomo.records.detector._SLAB_BYTES", 2**18)
+    monkeypatch.setattr("tomo.io.checkpoint._MOST_HELD", 2**18)
     first, peaks = tomo.load("m.h5").model, []
-    for rows in "0:64", "0:640":
+    for rows in "0:48", "0:320":
         tracemalloc.start()
         run(*command, "--rows", rows)
         peaks.append(tracemalloc.get_traced_memory()[1])

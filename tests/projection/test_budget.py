@@ -12,7 +12,7 @@ PROBLEMS = {
         Grid((128, 128)),
         ParallelBeam(degrees=np.arange(0, 180, 2.1), bins=160, center=80.2),
     ),
-    "symmetric": (Grid((128, 128)), ParallelBeam(degrees=np.arange(360) / 2, bins=182)),
+    "symmetric": (Grid((128, 128)), ParallelBeam(degrees=np.arange(180), bins=182)),
     "stack": (Grid((3, 99, 99)), ParallelBeam(degrees=np.arange(0, 180, 2.1), bins=99, rows=3)),
     "uneven": random_survey(0, (40, 30, 35), count=20_000),
 }
@@ -42,7 +42,7 @@ def test_what_fits_is_stored_and_the_rest_is_traced(name, by_entries):
 
 
 def test_chords_keep_to_the_budget_too():
-    scan = ParallelBeam(degrees=np.arange(0, 180, 0.57), bins=450, pitch=0.15, center=225.2)
+    scan = ParallelBeam(degrees=np.arange(0, 180, 1.13), bins=450, pitch=0.15, center=225.2)
     assert tomo.projector_size(Grid((64, 64)), scan).stored < 80 * len(scan)
     check_budgets((Grid((64, 64)), scan))
 

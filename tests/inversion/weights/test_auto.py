@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,13 +15,15 @@ from samples import EARTH, RAYS, TIMES
 GRID = tomo.Grid((12, 20), 0.5, origin=0)
 A, G = tomo.projector(GRID, RAYS), tomo.jacobian(GRID, RAYS).toarray()
 PENALTIES = {"damp": np.eye(240), "smooth": np.vstack([differences(GRID, k) for k in (0, 1)])}
+GRAMS = {name: P.T @ P for name, P in PENALTIES.items()}
 names = pytest.mark.parametrize("name", ["damp", "smooth"])
 
 
+@functools.cache
 def dense(name, weight, sigma=1.0):
     """χ², the penalty's norm and the trace of the data resolution."""
     P, weighted = PENALTIES[name], G / sigma
-    inverse = np.linalg.solve(weighted.T @ weighted + weight**2 * P.T @ P, weighted.T)
+    inverse = np.linalg.solve(weighted.T @ weighted + weight**2 * GRAMS[name], weighted.T)
     change = inverse @ (side := (TIMES - G.sum(axis=1)) / sigma)
     chi2 = np.mean((weighted @ change - side) ** 2)
     return chi2, np.linalg.norm(P @ change), np.sum(weighted.T * inverse)

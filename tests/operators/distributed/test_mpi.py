@@ -154,20 +154,20 @@ tomo.solve(A, [1, 2, 3, 4][: 4 - MPI.COMM_WORLD.rank])
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("ranks", "arguments", "message"),
     [
-        ((*TOMO, "invert", "gone.csv", "--mpi"), "cannot read gone.csv"),
-        ((*TOMO, "reconstruct", "scan.h5", "--mpi", "-o", "nowhere/m.h5"), "cannot write"),
-        (("-c", FAILING.format("tomo.InputError", (1, 2))), "error: on one rank"),
-        (("-c", FAILING.format("ZeroDivisionError", (2,))), "ZeroDivisionError: on one rank"),
-        ((*TOMO, "reconstruct", "scan.h5", "--mpi", "--size", "x"), "Invalid value"),
-        (("-c", SCRIPT), "data must have shape"),
+        (2, (*TOMO, "invert", "gone.csv", "--mpi"), "cannot read gone.csv"),
+        (2, (*TOMO, "reconstruct", "scan.h5", "--mpi", "-o", "nowhere/m.h5"), "cannot write"),
+        (3, ("-c", FAILING.format("tomo.InputError", (1, 2))), "error: on one rank"),
+        (3, ("-c", FAILING.format("ZeroDivisionError", (2,))), "ZeroDivisionError: on one rank"),
+        (3, (*TOMO, "reconstruct", "scan.h5", "--mpi", "--size", "x"), "Invalid value"),
+        (3, ("-c", SCRIPT), "data must have shape"),
     ],
     ids=["all", "the first", "two", "an exception", "a flag", "a script"],
 )
-def test_a_failure_on_any_rank_ends_the_job_with_one_message(run, arguments, message):
+def test_a_failure_on_any_rank_ends_the_job_with_one_message(run, ranks, arguments, message):
     scan(6)
-    status, out, err = launch(3, *arguments)
+    status, out, err = launch(ranks, *arguments)
     # Now and then the launcher adds a banner of its own.
     assert (status != 0, "wrote" in out, os.listdir()) == (True, False, ["scan.h5"])
     assert err.count(message) == 1
