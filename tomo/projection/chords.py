@@ -24,6 +24,8 @@ BYTES_A_CHORD = CHORD.itemsize + 16 / BUNDLE
 
 # Long enough to make a task's overhead vanish, short enough to answer Ctrl-C.
 _TERMS_A_TASK = 2**25
+# The adjoint's tasks share no work, so they can be short. A slow thread then takes fewer of them.
+_TERMS_AN_ADJOINT_TASK = 2**21
 _TERMS_A_CHORD = 8  # what its two ends cost
 
 
@@ -79,7 +81,7 @@ class Chords:
             lambda lows: face_sums.adjoint(
                 *chords, lows, self._strip(crossed, image), row_data, image, adds, width
             ),
-            self._tasks(),
+            self._tasks(_TERMS_AN_ADJOINT_TASK),
         )
 
     def add_powers(self, power: int, row_data: Array, image: Array) -> None:
@@ -91,11 +93,11 @@ class Chords:
             span = int(lows[0]), int(lows[-1]) + HEIGHT
             kernels.add_powers(self._chords, span, *layout, power, row_data, image, width)
 
-        _threads.run(multiply, self._tasks())
+        _threads.run(multiply, self._tasks(_TERMS_A_TASK))
 
-    def _tasks(self) -> list[Array]:
+    def _tasks(self, most_terms: int) -> list[Array]:
         threads = threads_for(self.terms)
-        return self._strips(threads * (self.terms // (threads * _TERMS_A_TASK) + 1))
+        return self._strips(threads * (self.terms // (threads * most_terms) + 1))
 
     def _strips(self, parts: int) -> list[Array]:
         """The first lines of the strips that have chords, in parts of equal work."""
