@@ -10,14 +10,11 @@ from seislib.tomography import SeismicTomography
 
 
 def run(stored, cell):
-    survey = SeismicTomography(cell_size=cell, regular_grid=True, verbose=False)
-    survey.add_data(data=np.column_stack([stored["station_coords"], 1 / stored["slowness"]]))
-    survey.grid.set_boundaries(
-        latmin=survey.latmin_data,
-        latmax=survey.latmax_data,
-        lonmin=survey.lonmin_data,
-        lonmax=survey.lonmax_data,
-    )
+    ends = stored["station_coords"]
+    low, high = ends.reshape(-1, 2).min(axis=0), ends.reshape(-1, 2).max(axis=0)
+    limits = [*np.floor(low / cell) * cell, *np.ceil(high / cell) * cell]
+    survey = SeismicTomography(cell, *limits, verbose=False, regular_grid=True)
+    survey.add_data(data=np.column_stack([ends, 1 / stored["slowness"]]))
     ready = time.perf_counter()
     survey.compile_coefficients()
     traced = time.perf_counter()

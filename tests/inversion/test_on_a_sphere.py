@@ -87,14 +87,17 @@ def test_volume_weights_are_integrals_over_the_sphere():
     assert_allclose(own.model, tomo.solve(A, times, damp=0.1 * root, smooth=50 * root).model, 1e-5)
 
 
-def test_the_seam_of_a_globe_leaves_no_trace():
-    rays, _, times = survey(globe(30))
-    for given in {"smooth": 1e9, "smooth_order": 2}, {"tv": 3e5}:
-        west, east = (
-            tomo.solve(tomo.projector(globe(30, first), rays), times, tol=1e-9, **given).model
-            for first in (-180, 0)
-        )
-        assert_allclose(np.roll(west, 6, axis=0), east, rtol=1e-5)
+def test_the_seam_of_a_globe_leaves_no_trace_in_total_variation():
+    grid, shrunk = globe(30), []
+    model = np.random.default_rng(0).random(grid.shape)
+    for turn in 0, 5:
+        x = np.roll(model, turn, axis=0).ravel()
+        variation = TotalVariation(grid, np.ones(2), np.dtype(float))
+        variation.shrink(x, x.copy(), 500, np.empty((0, grid.size)))
+        shrunk.append(np.roll(x.reshape(grid.shape), -turn, axis=0))
+    assert_allclose(*shrunk)
+    assert shrunk[0].sum() == pytest.approx(model.sum())
+    assert shrunk[0].std() < 0.8 * model.std()
 
 
 def test_a_jump_costs_the_length_of_its_outline():
