@@ -70,11 +70,19 @@ def _parameter(name: str, flag: Flag, title: str) -> inspect.Parameter:
 
 
 CELLS = {
-    "cell": Flag(float, "H", "The cell size. By default about a cell a ray, or a cell a bin."),
+    "cell": Flag(
+        float,
+        "H",
+        "The cell size; degrees on a globe. By default about a cell a ray, or a cell a bin.",
+    ),
 }
 SHAPE = {"shape": Flag(str, "N,M", "The grid of a matrix's columns, for smoothing.")}
 TABLE = {
-    "extent": Flag(str, "X0,X1,Z0,Z1", "Low and high for each axis. By default the sensors'."),
+    "extent": Flag(
+        str,
+        "X0,X1,Z0,Z1",
+        "Low and high for each axis, or W,E,S,N in degrees. By default the sensors'.",
+    ),
     "columns": Flag(str, "NAMES", "The columns in order, in place of the header; - skips one."),
     "sensors": Flag(
         Path, "FILE", "The sensors' positions, for numbered picks or a matrix of times."

@@ -52,6 +52,14 @@ class GreatCircles(Rays):
         reached = [self.arcs[name] for name in ("first", "turn", "last")]
         return np.min(reached, axis=0), np.max(reached, axis=0)
 
+    @property
+    def bearings(self) -> Array:
+        """In the middle of each, in degrees north of east."""
+        arcs = self.arcs
+        first, half = np.radians(arcs["first"]), arcs["angle"] / 2
+        rise = arcs["north"] * np.cos(first) * np.cos(half) - np.sin(first) * np.sin(half)
+        return np.degrees(np.arctan2(rise, arcs["east"] * np.cos(first)))
+
     def points(self, count: int) -> Array:
         """So many along each, evenly and eastwards, as (ray, point, 2). Longitudes never jump."""
         arcs = self.arcs[:, None]

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tomo._checks import Array
+from tomo.geometry.great_circles import GreatCircles
 from tomo.geometry.sensors import distinct
 from tomo.plot.models import UNCOVERED, axis_limits, labelled, new_figure
 from tomo.records.outliers import flagged
@@ -85,6 +86,8 @@ def _line(lengths: Array, times: Array) -> tuple[float, float]:
 def _angles(result: Result, some: Array) -> tuple[Array, str]:
     """From −90° to 90°. A ray and its reverse have the same angle."""
     assert result.rays
+    if isinstance(result.rays, GreatCircles):
+        return result.rays.bearings[some], "angle north of east, halfway"
     steps, axes = result.rays.receivers[some] - result.rays.sources[some], result.axes
     vertical = axes.index(result.down) if result.down else len(axes) - 1
     rise, level = steps[:, vertical], np.delete(steps, vertical, axis=1)

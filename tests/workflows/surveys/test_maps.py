@@ -145,6 +145,24 @@ def test_a_late_station_is_noticed_and_fitted():
     assert values[late] - np.median(values) == pytest.approx(6, abs=0.4)
 
 
+def test_clean_times_across_the_date_line_raise_no_doubt_and_repeats_set_no_sigma():
+    grid = tomo.SphereGrid(np.arange(160, 206), np.arange(50, 76))
+    lon, lat = np.ix_(*grid.centers)
+    times = tomo.travel_times(grid, RAYS, velocity=3.5 + 0.2 * np.sin(lon / 5) * np.cos(lat / 4))
+    assert tomo.invert(picks_of(times + NOISE), cell=1).summary["warnings"] == []
+    twice = np.r_[: len(RAYS), :20]
+    times = (times + NOISE)[twice] + 0.001 * np.cos(np.arange(len(twice)))
+    summary = tomo.invert(picks_of(times, RAYS[twice], None), cell=2.5).summary
+    assert (summary["repeats"]["count"], summary["rule"]) == (20, "modified-gcv")
+
+
+def test_bearings_are_those_halfway():
+    rays = picks_of(
+        [600, 400, 100], tomo.Rays([(170, 60), (5, 9), (1, -1)], [(-150, 60), (5, 20), (-1, 1)])
+    ).rays
+    assert_allclose(rays.bearings, [0, 90, -45], atol=0.01)
+
+
 def test_a_result_is_a_cf_map_and_comes_back_whole(result, tmp_path):
     tomo.save(path := tmp_path / "map.nc", result)
     with xarray.open_dataset(path) as opened:

@@ -7,6 +7,7 @@ import numpy as np
 
 from tomo._checks import Array
 from tomo._errors import quietly, warn
+from tomo.geometry.sphere import SphereGrid, great_circles
 from tomo.inversion.weights.safeguard import KINDS
 from tomo.operators.jacobian import jacobian
 from tomo.records.outliers import deviations
@@ -48,8 +49,13 @@ def explain_misfit(
 def _outside(result: Result) -> list[str]:
     if not ((grid := result.grid) and (rays := result.rays)):
         return []
-    count = np.count_nonzero(~(grid.contains(rays.sources) & grid.contains(rays.receivers)))
-    return [f"{count:,} rays have a sensor outside the grid, so widen --extent"] * bool(count)
+    if isinstance(grid, SphereGrid):
+        inside, fault = grid.holds(great_circles(rays, grid.radius)), "leave"
+    else:
+        inside = grid.contains(rays.sources) & grid.contains(rays.receivers)
+        fault = "have a sensor outside"
+    count = np.count_nonzero(~inside)
+    return [f"{count:,} rays {fault} the grid, so widen --extent"] * bool(count)
 
 
 def _few_data(result: Result, picks: Picks | None) -> list[str]:

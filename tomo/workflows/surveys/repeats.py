@@ -109,7 +109,8 @@ def sigma_with_repeats(summary: Summary, layout: Layout, given: Any, request: Re
         return given
     facts = {"count": repeats.repeated, "reciprocal": repeats.reversed, "rms": repeats.rms}
     summary.add("repeats", repeats.in_words(picks.time_unit), repeats=facts)
-    if given is not None or options.data_covariance is not None:
+    # A surface wave errs by how it strays from its great circle, which it does again each time.
+    if given is not None or options.data_covariance is not None or layout.is_map:
         return given
     if request.terms.statics and repeats.reversed:  # they are no part of the noise then
         repeats = _without_statics(picks.values, layout.ends) or repeats

@@ -12,6 +12,8 @@ from scipy.linalg import blas, lapack
 
 from tomo._checks import Array
 from tomo._errors import quietly
+from tomo.geometry.covering import covering_grid
+from tomo.geometry.great_circles import GreatCircles
 from tomo.geometry.grid import Grid
 from tomo.geometry.rays import Rays
 from tomo.operators.jacobian import jacobian
@@ -65,8 +67,10 @@ def _tridiagonal(lower: Array, sides: Array) -> tuple[Array, Array, Array]:
 
 def _through_modes(rays: Rays, size: int, *, all_modes: bool) -> Array:
     """A row for each ray. The uniform mode, which has no roughness, is left out."""
-    rays, sides = _upright(rays)
-    grid = Grid.from_edges(*map(np.linspace, 0 * sides, sides, _counts(sides, size) + 1))
+    rays, box = (rays, covering_grid(rays)) if isinstance(rays, GreatCircles) else _upright(rays)
+    counts = _counts(np.array([sides.sum() for sides in box.sides()]), size)
+    low, high = np.transpose([faces[[0, -1]] for faces in box.edges])
+    grid = box.with_edges(*map(np.linspace, low, high, counts + 1))
     basis = GridBasis.of_smoothing(grid, 1, by_volume=False)
     gains = basis.gains(np.ones(grid.ndim))
     kept = np.argsort(gains, kind="stable")[1 : None if all_modes else size + 1]
@@ -88,15 +92,15 @@ def _through_modes(rays: Rays, size: int, *, all_modes: bool) -> Array:
     return images.T
 
 
-def _upright(rays: Rays) -> tuple[Rays, Array]:
-    """Turned into the smallest of two boxes with a corner at 0, and that box's sides."""
+def _upright(rays: Rays) -> tuple[Rays, Grid]:
+    """Turned into the smallest of two boxes with a corner at 0, and that box as one cell."""
     ends = np.stack([rays.sources, rays.receivers]) - rays.sources.mean(axis=0)
     points = ends.reshape(-1, rays.ndim) - ends.mean(axis=(0, 1))
     turned = ends @ np.linalg.eigh(points.T @ points)[1]
     margin = 1e-3 * rays.lengths.max()
     ends = min(ends, turned, key=lambda box: np.prod(np.ptp(box, axis=(0, 1)) + margin))
     ends = ends - ends.min(axis=(0, 1)) + margin
-    return Rays(*ends), ends.max(axis=(0, 1)) + margin
+    return Rays(*ends), Grid([1] * rays.ndim, ends.max(axis=(0, 1)) + margin, origin=0)
 
 
 def _counts(sides: Array, size: int) -> Array:
