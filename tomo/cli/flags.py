@@ -73,7 +73,7 @@ CELLS = {
     "cell": Flag(
         float,
         "H",
-        "The cell size; degrees on a globe. By default about a cell a ray, or a cell a bin.",
+        "The cell size, on a sphere in degrees. By default about a cell a ray, or a bin.",
     ),
 }
 SHAPE = {"shape": Flag(str, "N,M", "The grid of a matrix's columns, for smoothing.")}

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from tomo import _checks
 from tomo._checks import Array
 from tomo._errors import InputError
+from tomo.geometry.great_circles import GreatCircles
 from tomo.geometry.grid import Grid, as_grid
 from tomo.geometry.rays import RaySet, as_ray_set, cos_sin
 
@@ -224,6 +225,11 @@ class Phantom:
         ndarray
             The data, of shape ``rays.data_shape``.
         """
+        if isinstance(rays, GreatCircles):
+            raise InputError(
+                "a phantom's integrals are along straight rays, but these are great circles; "
+                "sample it on a SphereGrid, and use tomo.travel_times"
+            )
         count = len(as_ray_set(rays, self._ndim, "phantom"))
         ends = rays.lister(max(shape.reach for shape in self._shapes))
         data = np.empty(count)

@@ -30,9 +30,10 @@ _BASE = 16.0
 #: No singular value of the preconditioned system is less, unless nuisance terms have taken from it.
 LEAST_GAIN = _BASE**-0.5
 _FEWEST_CELLS, _MOST_CELLS, _MOST_ENTRIES = 400, 100_000, 2**23
+_CROWDED = 15.0  # the data's largest diagonal entry over their mean one
 _LONGEST = 100  # cells that the average entry's path crosses
-_MOST_WORK = 3e5  # for each entry: the operations of a factorization within the envelope
-_CROWDED = 2.0  # the data's largest diagonal entry over the smoothing's usual one
+_MOST_WORK = 5e4  # for each of A's entries: the operations within the normal matrix's envelope
+_LIGHT = 2.0  # the data's largest diagonal entry over the smoothing's usual one
 _UNSEEN = 1e-4  # the share of a uniform model's data that nuisance terms leave
 _KEPT = 2
 
@@ -79,7 +80,7 @@ def _plain_rows(terms: Regularization, weights: Array | None) -> tuple[Operator,
 
 
 class _Normal:
-    """The data's part of the normal matrix, if it is sparse enough. It must not hold A."""
+    """The data's part of the normal matrix, if it is uneven and sparse enough. It must not hold A."""
 
     def __init__(self, A: Operator, factors: Array) -> None:
         self._gram: Any = None
@@ -87,6 +88,9 @@ class _Normal:
         with quietly():
             rows = sparse.diags_array(factors) @ entries(A).astype(float)
         if np.sum(np.diff(rows.indptr).astype(float) ** 2) > _LONGEST * rows.nnz:
+            return
+        squares = np.bincount(rows.indices, rows.data**2, A.shape[1])
+        if not squares.max() > _CROWDED * squares.mean():
             return
         gram = sparse.csr_array(rows.T @ rows)
         pairs, reach = gram.tocoo(), np.full(A.shape[1], float(A.model_shape[1]))
@@ -99,11 +103,11 @@ class _Normal:
             return None
         widths = np.array([sides.mean() for sides in terms.grid.sides()])
         stiffness = np.sum((terms.by_axis(terms.smooth) * (2 / widths) ** terms.order) ** 2) / 2
-        if not self._gram.diagonal().max() > _CROWDED * stiffness:
+        if not self._gram.diagonal().max() > _LIGHT * stiffness:
             return None
         # In this unit of weight, the range of the first factor ends where the factors begin.
         largest = np.max(terms.smooth)
-        unit = largest * (self._gram.diagonal().max() / (_CROWDED * stiffness * _BASE)) ** 0.5
+        unit = largest * (self._gram.diagonal().max() / (_LIGHT * stiffness * _BASE)) ** 0.5
         unit = float(np.float32(unit))
         shares = np.divide(terms.smooth, largest)
         near = terms.with_weight("smooth", shares * unit * _rounded(largest / unit))

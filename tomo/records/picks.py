@@ -130,6 +130,8 @@ class Picks:
             LON_LAT if axes is None and isinstance(rays, GreatCircles) else axes, rays.ndim
         )
         length_unit = _unit("length_unit", length_unit, LENGTHS)
+        if isinstance(rays, GreatCircles) and axes != LON_LAT:
+            raise InputError(f"these rays are on a sphere, so axes must be {LON_LAT}")
         if axes == LON_LAT:
             rays, length_unit = _on_a_sphere(rays, length_unit)
         keep, left_out = usable_rows(rays.lengths > 0, given if are_positive else 1)

@@ -109,7 +109,11 @@ def test_one_place_under_two_names_is_no_path():
     with pytest.warns(tomo.TomoWarning, match="2 of no length"):
         assert len(picks_of([30, 30, 30], rays).rays) == 1
     with pytest.raises(tomo.InputError, match=r"must be a tomo\.SphereGrid"):
-        tomo.projector(tomo.Grid((2, 2)), picks_of(KM / 3).rays)
+        tomo.projector(tomo.Grid((2, 2)), arcs := picks_of(KM / 3).rays)
+    with pytest.raises(tomo.InputError, match="these are great circles"):
+        tomo.Phantom.ellipsoid((180, 60), 5).integrals(arcs)
+    with pytest.raises(tomo.InputError, match="these rays are on a sphere"):
+        tomo.Picks(arcs, KM / 3, axes="xy")
 
 
 @given(
