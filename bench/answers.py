@@ -71,7 +71,8 @@ def picks(checkout, folder):
     def invert(root):
         path = os.pathsep.join(map(str, (root, root / "kernels")))
         command = sys.executable, "-m", "tomo", "invert", "picks.csv"
-        environment = os.environ | {"PYTHONPATH": path}
+        # An installed package has bytecode; a checkout must be allowed to write its own.
+        environment = os.environ | {"PYTHONPATH": path, "PYTHONDONTWRITEBYTECODE": ""}
         subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
         models[root] = np.load(folder / "picks.npy")
 
