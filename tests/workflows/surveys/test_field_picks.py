@@ -116,6 +116,10 @@ def test_the_table_of_picks(run, misfit):
     large = 2 + np.flatnonzero(sizes > 3.5 * max(np.median(sizes) / 0.6745, 0.02))
     assert odd == sorted(facts["outliers"] if misfit else large)
     assert {22, 113, 192} <= {*odd}
+    again = tomo.invert("r.csv", smooth=60, misfit="huber", **CELLS)
+    assert not again.summary["warnings"]
+    chi2 = np.mean((np.delete(again.residuals, again.outliers) / 0.02) ** 2)
+    assert f"({chi2:.3f} without the outliers)" in again.text["misfit"]
 
 
 @pytest.mark.parametrize(

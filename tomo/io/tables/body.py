@@ -15,7 +15,7 @@ from tomo.io.tables.names import LABELS, Column
 from tomo.io.tables.schema import Header
 from tomo.io.tables.table import Table
 
-_LINES_AT_ONCE = 2**13
+_LINES_AT_ONCE, _FIRST_LINES = 2**13, 2**9  # the first are always read one by one
 _FEWEST_SUMMED = 5  # fewer rows may add up to the next by chance
 _LINES_SHOWN = 5
 _FILLERS, _UNITS = re.compile(r"[\s#%/!]"), re.compile(r"\(.*?\)|\[.*?\]")
@@ -56,7 +56,7 @@ class Parser:
     def table(self, lines: Iterable[Line]) -> Table:
         lines, first = iter(lines), self._header.records[0]
         parts: list[tuple[Array, Array]] = []
-        while chunk := list(islice(lines, _LINES_AT_ONCE)):
+        while chunk := list(islice(lines, _LINES_AT_ONCE if parts else _FIRST_LINES)):
             parts.append(self._at_once(chunk, len(parts)) or self._one_by_one(chunk))
         if not sum(len(numbers) for _, numbers in parts):
             raise InputError("there is a header but no data")

@@ -18,6 +18,7 @@ from tomo.records.units import unit_named
 
 HEAD = 1000  # lines, within which the data must begin
 _SAMPLE, _LONGEST_HEADER = 30, 20_000
+_OF_A_FIT = {"predicted", "residual", "outlier"}
 _MARK = re.compile(r"^[\s#%/!]*")
 
 
@@ -53,11 +54,18 @@ def read_delimited(
         start = next(rows, len(head))
         while start and is_comment(head[start - 1][1]):  # it may be a row with a label
             start -= 1
-    if header.unused:
-        warn(f"these columns are not used: {', '.join(header.unused)}; --columns can name them")
+    if unused := _strangers(header.unused):
+        warn(f"these columns are not used: {', '.join(unused)}; --columns can name them")
     all_marked = all(is_comment(text) for _, text in head[start:])
     parser = Parser(header, delimiter, labels, repeats, has_strays=True, all_marked=all_marked)
     return parser.table(chain(head[start:], lines))
+
+
+def _strangers(unused: list[str]) -> list[str]:
+    """A table from --residuals has columns of its own, which are no sign of a misread header."""
+    words = [text.partition(" ")[0] for text in unused]
+    own = {"line", *_OF_A_FIT} if set(words) >= _OF_A_FIT else set()
+    return [text for text, word in zip(unused, words, strict=True) if word not in own]
 
 
 def _bare(text: str) -> str:

@@ -67,6 +67,10 @@ def _of_result(flow: Workflow, path: Path, probes: int) -> tuple[Result, Apprais
 
 def _of_input(flow: Workflow, path: Path, probes: int) -> tuple[Result, Appraisal]:
     source, solving = load_any(flow, path, _CELLS, estimates_sigma=True), flow.request.solving
+    stretch = source.layout.stretch if source.layout else None
+    if source.survey and stretch is not None and solving.data_covariance is not None:
+        longer = source.survey.stretched(stretch)  # the covariance is of the picks' own times
+        source = replace(source, A=longer.A, survey=longer)
     A, survey = source.A, source.survey
     given = settled(flow, source, formulation_of(solving, A.grid), may_smooth=True)
     if given.rule is not None:

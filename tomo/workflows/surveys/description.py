@@ -6,6 +6,7 @@ from scipy.linalg import norm
 from tomo._checks import Array
 from tomo._errors import warn
 from tomo.geometry.sphere import radius_of
+from tomo.records.outliers import flagged
 from tomo.records.picks import Picks, described, in_words
 from tomo.records.result import Result, is_of_times
 from tomo.records.speeds import may_be_radar
@@ -59,6 +60,9 @@ def describe_misfit(
     left = np.ma.compressed(result.residuals)
     facts["rms"] = rms = float(norm(left, check_finite=False) / len(left) ** 0.5)
     parts = [f"χ² = {facts['chi2']:.3f}"] * has_errors
+    if result.sigma is not None and result.outliers is not None and len(result.outliers):
+        trusted = np.ma.ravel(result.residuals / result.sigma)[~flagged(result)]
+        parts[0] += f" ({np.mean(trusted**2):.3f} without the outliers)"
     if is_of_times(result) or not has_errors:
         parts.append(f"RMS {rms:.{3 if has_errors else 4}g} {result.time_unit}".rstrip())
     parts.append(f"relative residual {facts['relative_residual']:.3g}")
