@@ -49,6 +49,30 @@ def test_the_anomaly_is_right_whatever_the_background(background):
     assert relative_error(inverted(times, tol=1e-10).model - background, exact) < 1e-6
 
 
+def chosen_and_solved(checkpoint=None):
+    survey = Survey(tomo.projector(GRID, RAYS), SIGNAL + RAYS.lengths, 0.05)
+    with keeping(checkpoint):
+        given, _ = survey.settle(Formulation(), HASTY, may_smooth=True)
+        return survey.solve(given, HASTY)
+
+
+def test_the_solve_starts_where_the_search_for_its_weight_ended():
+    fit, G = chosen_and_solved(), tomo.jacobian(GRID, RAYS) / 0.05
+    D = fit.smooth * np.vstack([differences(GRID, axis) for axis in (0, 1)])
+    exact = cho_solve(cho_factor(G.T @ G + D.T @ D), G.T @ SIGNAL / 0.05)
+    assert relative_error(fit.model - 1, exact) < 2e-3
+    assert fit.history.objective[0] < 1.001 * fit.history.objective[-1]
+
+
+@pytest.mark.parametrize("from_the_end", [2, 20])
+def test_a_resumed_run_has_the_same_start(from_the_end):
+    whole = chosen_and_solved(counting := Stopping(10**9))
+    with pytest.raises(KeyboardInterrupt):
+        chosen_and_solved(checkpoint := Stopping(counting.steps - from_the_end))
+    checkpoint.every = 10**9
+    assert_array_equal(chosen_and_solved(checkpoint).model, whole.model)
+
+
 @pytest.mark.parametrize(
     "options",
     [

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tomo._checks import Shape
+from tomo._checks import Array, Shape
 from tomo._errors import InputError, collecting_warnings
 from tomo.inversion.eliminated import joint_fits, report_inseparable
 from tomo.inversion.fit import Fit
@@ -18,7 +18,7 @@ from tomo.inversion.robust import Misfit, robust_fit
 from tomo.inversion.settings import Settings
 from tomo.inversion.supported import Option, choose_method
 from tomo.inversion.weights.auto import Auto, confirmed, report_choice
-from tomo.inversion.weights.curve import WeightCurve
+from tomo.inversion.weights.curve import Chosen, WeightCurve
 from tomo.operators.data import Data
 from tomo.operators.nuisance.columns import NuisanceColumns
 from tomo.operators.nuisance.terms import predicted_by
@@ -84,11 +84,21 @@ class Problem:
         )
         self.settings = replace(settings, method=choose_method(settings.method, self.asked))
 
-    def choose_weight(self, number: int = 0, *, most_chi2: float = 0.0) -> WeightCurve:
+    def choose_weight(self, number: int = 0) -> WeightCurve:
         """For that set of data, and the weight that is "auto"."""
+        return self.search(number).curve
+
+    def search(self, number: int = 0, *, most_chi2: float = 0.0) -> Chosen:
         assert self.auto
         auto, show = self.auto._replace(most_chi2=most_chi2), self.settings.progress
-        return auto.choose(self.terms, self.sets[number], self.robust, progress=show)
+        return auto.search(self.terms, self.sets[number], self.robust, progress=show)
+
+    def start_near_answer(self, model: Array) -> None:
+        """Only where that shortens the solve, and cannot change which minimizer it finds."""
+        terms, settings = self.terms, self.settings
+        is_plain = not (terms.bounds or terms.tv or self.robust) and settings.method == "lsqr"
+        if is_plain and settings.settles and terms.is_surely_unique:
+            self.start = terms.cells("start", model)
 
     def solve(self) -> list[Fit]:
         sets, terms = self.sets, self.terms

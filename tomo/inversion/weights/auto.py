@@ -17,7 +17,7 @@ from tomo.inversion.formulation import Formulation
 from tomo.inversion.objective import Objective
 from tomo.inversion.robust import DISTRUSTED, Misfit, deviation, residuals, robust_fit
 from tomo.inversion.settings import Settings
-from tomo.inversion.weights.curve import WeightCurve, chosen_chi2, curve_from, rounded
+from tomo.inversion.weights.curve import Chosen, WeightCurve, chosen_chi2, curve_from, rounded
 from tomo.inversion.weights.rules import QUADRATIC_RULES, Quadratic
 from tomo.inversion.weights.safeguard import KINDS, reviewed, safe_discrepancy
 from tomo.inversion.weights.sweep import by_discrepancy, by_holdout, first_variation_weight
@@ -65,34 +65,38 @@ class Auto(NamedTuple):
     def choose(
         self, terms: Objective, data: Data, misfit: Misfit | None = None, *, progress: bool = True
     ) -> WeightCurve:
+        return self.search(terms, data, misfit, progress=progress).curve
+
+    def search(
+        self, terms: Objective, data: Data, misfit: Misfit | None, *, progress: bool
+    ) -> Chosen:
         if self.name == "smooth" and not terms.parts["smooth"]:
             raise InputError(f"smooth needs an axis of more than {terms.order} cells to be chosen")
         with leaving_no_records(), stage(None):
             if misfit:
-                curve = self._despite_outliers(terms, data, misfit, progress)
-            else:
-                bar = progress_bar(f"choosing {self.name}", None, "iterations", show=progress)
-                with serial_blas(), bar as advance:
-                    curve = self._by_rule(Quadratic(terms, self.name, data, advance))
-        return curve
+                return Chosen(self._despite_outliers(terms, data, misfit, progress))
+            bar = progress_bar(f"choosing {self.name}", None, "iterations", show=progress)
+            with serial_blas(), bar as advance:
+                return self._by_rule(Quadratic(terms, self.name, data, advance))
 
-    def _by_rule(self, whole: Quadratic) -> WeightCurve:
+    def _by_rule(self, whole: Quadratic) -> Chosen:
         """Data that are held out must have no say in the nuisance values, so that rule has all."""
         (terms, data), name = eliminated(whole.terms, whole.data), self.name
         problem = whole._replace(terms=terms, data=data)
         if name == "tv":
             first = first_variation_weight(terms, data, errors_known=self.errors_known)
             if self.rule == "holdout":
-                return by_holdout(whole, first)
-            return by_discrepancy(problem, first, None)
+                return Chosen(by_holdout(whole, first))
+            return Chosen(by_discrepancy(problem, first, None))
         if self.rule == "discrepancy":
-            curve = safe_discrepancy(problem, self.most_chi2).curve
+            curve, _, model = safe_discrepancy(problem, self.most_chi2)
             if curve.rule != self.rule or not (terms.bounds or terms.tv):
-                return curve
-            return by_discrepancy(problem, curve.chosen, curve)
+                return Chosen(curve, model)
+            return Chosen(by_discrepancy(problem, curve.chosen, curve))
         guide = problem.by_rule(self.rule.replace("holdout", "gcv"), errors_known=self.errors_known)
-        curve = by_holdout(whole, guide.curve.chosen) if self.rule == "holdout" else guide.curve
-        return reviewed(problem, guide, curve)
+        if self.rule == "holdout":
+            return Chosen(reviewed(problem, guide, by_holdout(whole, guide.curve.chosen)))
+        return Chosen(reviewed(problem, guide, guide.curve), guide.model)
 
     def _despite_outliers(
         self, terms: Objective, data: Data, misfit: Misfit, progress: bool

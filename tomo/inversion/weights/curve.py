@@ -1,6 +1,7 @@
 """The trade-off along which a weight was chosen."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,6 +48,22 @@ class WeightCurve:
     score: Array = field(repr=False)
     target_chi2: float = field(default=1.0, repr=False)
     doubt: str = field(default="", repr=False)
+
+
+class Chosen(NamedTuple):
+    """A curve, and the search's model at its choice if it has one. A solve may start there."""
+
+    curve: WeightCurve
+    model: Array | None = None
+
+    def record(self) -> Record:
+        return vars(self.curve) | ({} if self.model is None else {"model": self.model})
+
+    @classmethod
+    def of(cls, record: Record) -> "Chosen":
+        fields = dict(record)
+        model = fields.pop("model", None)
+        return cls(curve_from(fields), model)
 
 
 def chosen_chi2(curve: WeightCurve) -> float:

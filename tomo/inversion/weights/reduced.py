@@ -208,6 +208,14 @@ class ReducedProblem:
         """(weight, column, vector of the basis)"""
         return np.linalg.solve(self._matrices(weights), self._sides[..., None])[..., 0]
 
+    def model_at(self, weight: float) -> Array | None:
+        """The best one in the space, if that is kept."""
+        if not self._basis:
+            return None
+        pairs = zip(self._amounts(np.array([weight]))[0, 0], self._basis, strict=True)
+        unknown = np.asarray(sum(amount * vector[:, 0] for amount, vector in pairs))
+        return self.terms.model(self._unit * unknown)
+
     def points(self, weights: Array) -> Points:
         amounts = self._amounts(weights)
         fitted, y = np.sum(amounts * self._sides, axis=-1), amounts[:, 0]

@@ -8,7 +8,7 @@ import numpy as np
 from tomo._checks import Array, Record
 from tomo._errors import InputError
 from tomo.inversion.objective import Objective
-from tomo.inversion.weights.curve import WeightCurve, curve_from, rounded
+from tomo.inversion.weights.curve import Chosen, WeightCurve, rounded
 from tomo.inversion.weights.evidence import evidence_probes, evidence_score
 from tomo.inversion.weights.reduced import Points, ReducedProblem
 from tomo.inversion.weights.shifted import ShiftedProblem
@@ -37,6 +37,7 @@ class Choice(NamedTuple):
 
     curve: WeightCurve
     points: Points
+    model: Array | None = None  # at the chosen weight
 
     def at(self, weight: float) -> Points:
         places = np.log([weight]), np.log(self.curve.weights)
@@ -77,12 +78,13 @@ def once(name: str, work: Callable[[], Choice]) -> Choice:
 
     def as_record() -> Record:
         with within(name):
-            curve, points = work()
-        return vars(curve) | {"points": np.array(points)}
+            curve, points, model = work()
+        return Chosen(curve, model).record() | {"points": np.array(points)}
 
     record = dict(remembered(name, as_record))
     points = Points(*record.pop("points"))
-    return Choice(curve_from(record), points)
+    curve, model = Chosen.of(record)
+    return Choice(curve, points, model)
 
 
 def closest(weights: Array, scores: Array, best: float, margin: float | None = None) -> float:
@@ -124,7 +126,7 @@ class WeightSearch:
             score=self.score(weights, points),
             target_chi2=self.target,
         )
-        return Choice(curve, points)
+        return Choice(curve, points, self.problem.model_at(weight))
 
     def chi2(self, weight: float) -> float:
         return float(self.problem.points(np.array([weight])).misfit[0]) / self.count

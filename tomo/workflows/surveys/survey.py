@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +14,7 @@ from tomo.inversion.problem import Problem
 from tomo.inversion.settings import Settings
 from tomo.inversion.supported import takes_smoothing
 from tomo.inversion.weights.auto import doubt_of
-from tomo.inversion.weights.curve import WeightCurve, chosen_chi2, curve_from
+from tomo.inversion.weights.curve import Chosen, WeightCurve, chosen_chi2
 from tomo.nonlinear.descent import descend
 from tomo.nonlinear.forward import Forward
 from tomo.nullspace.natural import natural_solution
@@ -42,6 +41,7 @@ class Survey:
         self.data = data = Data(A.data_shape, values, sigma, None)
         #: Set by `settle` if χ² = 1 is out of reach: what to say if no better cause is found.
         self.shortfall = ""
+        self._start: Array | None = None  # the model at which the search for a weight ended
         #: Along rays, the data of a model of ones.
         self.lengths, self._are_changes = np.empty(0), are_changes
         if A.rays is not None:
@@ -98,13 +98,15 @@ class Survey:
 
         def choose() -> Record:
             if is_default and given.rule is None:
-                curve, shortfall = self._usual_curve(given, settings)
+                chosen, shortfall = self._usual_choice(given, settings)
             else:
-                shortfall = _judged(curve := self._curve(given, settings))
-            return vars(curve) | {"shortfall": shortfall}
+                chosen = self._problem(given, settings).search()
+                shortfall = _judged(chosen.curve)
+            return chosen.record() | {"shortfall": shortfall}
 
         record = dict(remembered("choice", choose))
-        self.shortfall, curve = str(record.pop("shortfall", "")), curve_from(record)
+        self.shortfall = str(record.pop("shortfall", ""))
+        curve, self._start = Chosen.of(record)
         return given.with_weight(curve.name, curve.chosen), curve
 
     def _problem(self, given: Formulation, settings: Settings) -> Problem:
@@ -112,15 +114,12 @@ class Survey:
             self.A, [self.data], replace(given, reference=self.uniform or None), settings
         )
 
-    def _curve(self, given: Formulation, settings: Settings, most_chi2: float = 0.0) -> WeightCurve:
-        return self._problem(given, settings).choose_weight(most_chi2=most_chi2)
-
-    def _usual_curve(self, given: Formulation, settings: Settings) -> tuple[WeightCurve, str]:
+    def _usual_choice(self, given: Formulation, settings: Settings) -> tuple[Chosen, str]:
         """χ² = 1, unless that would fit errors that sigma leaves out, such as the grid's own."""
         shortfall = ""
         if self.sigma is not None or given.data_covariance is not None:
-            curve = self._by_rule("discrepancy", given, settings, _MOST_CHI2)
-            if curve.rule != "discrepancy":
+            chosen = self._by_rule("discrepancy", given, settings, _MOST_CHI2)
+            if (curve := chosen.curve).rule != "discrepancy":
                 shortfall = (
                     "no smoothing reaches χ² = 1 without fitting noise: the best at predicting "
                     f"has χ² = {chosen_chi2(curve):.4g}, so sigma is too small or the cells too "
@@ -129,24 +128,29 @@ class Survey:
             else:
                 shortfall = _judged(curve)
                 if curve.chi2.min() <= curve.target_chi2:
-                    return curve, shortfall
-        curve = self._by_rule("modified-gcv", given, settings)
-        if (
-            not shortfall
-        ):  # else its doubts have the same cause, and would name the rule that failed
-            _judged(curve)
-        return curve, shortfall
+                    return chosen, shortfall
+        chosen = self._by_rule("modified-gcv", given, settings)
+        # After a shortfall its doubts have the same cause, and would name the rule that failed.
+        if not shortfall:
+            _judged(chosen.curve)
+        return chosen, shortfall
 
     def _by_rule(
         self, rule: str, given: Formulation, settings: Settings, most_chi2: float = 0.0
-    ) -> WeightCurve:
+    ) -> Chosen:
+        def work() -> Record:
+            problem = self._problem(replace(given, rule=rule), settings)
+            return problem.search(most_chi2=most_chi2).record()
+
         with within(rule):
-            work = partial(self._curve, replace(given, rule=rule), settings, most_chi2)
-            return curve_from(remembered("curve", lambda: vars(work())))
+            return Chosen.of(remembered("curve", work))
 
     def solve(self, given: Formulation, settings: Settings) -> Fit:
         with stage("solve"):
-            return self._problem(given, settings).solve()[0]
+            problem = self._problem(given, settings)
+            if self._start is not None:
+                problem.start_near_answer(self._start)
+            return problem.solve()[0]
 
     def solve_in_steps(
         self,
