@@ -79,7 +79,7 @@ def timed_rows(name, roots, folder, degrees, bins, center, rows, *flags):
     np.savez(folder / "scan.npz", projections=recorded, angles=degrees)
     flags = "--flat", "2e4", "--pitch", str(pitch), *flags
     for version, root in zip(("this", "the other"), roots, strict=False):
-        command(root, folder, *flags, "--bin", "8" if rows > 1 else "1")  # compiles the kernels
+        command(root, folder, *flags, "--bin", "4" if rows > 1 else "2")  # compiles the kernels
         seconds, memory, image = command(root, folder, *flags)
         yield name, version, duration(seconds), size(memory), f"{error(image, PARTS, pitch):.4f}"
 
