@@ -14,6 +14,7 @@ import numpy as np
 
 import tomo
 from page import duration, show, size, table
+from resources import in_fresh_process
 from timing import machine
 
 disc = tomo.Phantom.ellipsoid
@@ -80,7 +81,8 @@ def timed_rows(name, roots, folder, degrees, bins, center, rows, *flags):
     flags = "--flat", "2e4", "--pitch", str(pitch), *flags
     for version, root in zip(("this", "the other"), roots, strict=False):
         command(root, folder, *flags, "--bin", "4" if rows > 1 else "2")  # compiles the kernels
-        seconds, memory, image = command(root, folder, *flags)
+        # A child's peak memory starts from its parent's, so that must be small.
+        seconds, memory, image = in_fresh_process(command, root, folder, *flags)
         yield name, version, duration(seconds), size(memory), f"{error(image, PARTS, pitch):.4f}"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from tomo import _threads
 from tomo._checks import Array
 from tomo.geometry.rays import cos_sin
-from tomo.projection.linear_map import aligned_block
+from tomo.projection.linear_map import aligned_block, clear
 from tomo_kernels import back_projection as kernels
 from tomo_kernels.back_projection import BLOCK
 
@@ -23,7 +23,7 @@ def whole_blocks(count: int) -> int:
 
 def _zeros(lines: int, cells: int, lanes: int) -> Array:
     block = aligned_block(lines * cells, lanes, np.dtype(np.float32))
-    block.fill(0)
+    clear(block)
     return block.reshape(lines, cells, lanes)
 
 

@@ -50,7 +50,7 @@ class Detector:
         """The integrals of each. Many are read together, as a file may be packed by the frame."""
         angles, _, bins = self.frames.shape
         a_row, first = angles * bins * self.members.shape[1], 0
-        budget = min(_SLAB_BYTES, _SLAB_SHARE * _memory.available())
+        budget = min(_SLAB_BYTES, _SLAB_SHARE * _memory.available()) if len(batches) > 1 else 0
         while first < len(batches):
             count = len(batches[first])
             _memory.require(
@@ -62,15 +62,16 @@ class Detector:
             blank = self._blank.among(frames)
             for batch in slab:
                 members = self.members[batch].reshape(-1)
-                places = np.searchsorted(rows, members)
-                yield _masked(self._convert(frames.take(places, axis=1), members), blank)
-            del frames
+                is_all = np.array_equal(rows, members)
+                own = frames if is_all else frames.take(np.searchsorted(rows, members), axis=1)
+                yield _masked(self._convert(own, members), blank)
+            del frames, own
             first += len(slab)
 
     def _convert(self, frames: Array, rows: Array) -> Array:
         flat, dark = self.flat, self.dark
         if flat is None:
-            values = np.ma.masked_invalid(frames.astype(float), copy=False)
+            values = np.ma.MaskedArray(frames.astype(float), ~np.isfinite(frames))
             return self._binned(values)
         if (holes := self.frames.holes) and holes.are_known and holes.fills:
             frames = np.where(np.isin(frames, holes.fills), np.nan, frames)

@@ -85,7 +85,8 @@ def _slices(fbp: FilteredBackProjection, scan: Scan, batches: list[Array]) -> It
     for rows in batches:
         with collecting_warnings() as heard:
             integrals = next(reader)
-        counts = np.array([np.ma.count(integrals[:, row]) for row in range(len(rows))])
+        unused = np.ma.getmaskarray(integrals).swapaxes(0, 1)
+        counts = np.array([row.size - np.count_nonzero(row) for row in unused])
         yield _record(rows[0], fbp(integrals), counts.sum(), rows[counts == 0], heard)
 
 

@@ -128,7 +128,7 @@ def unsteady_bins(sinogram: Array) -> Array:
     Such a run strays from its two flanks as the views go by, while these agree with each other.
     So does an edge that sways within one bin, but that moves, and smoothly.
     """
-    lines = np.ascontiguousarray(sinogram[:: -(-len(sinogram) // _SAMPLED_VIEWS)].T)
+    lines = np.ascontiguousarray(sinogram[:: -(-len(sinogram) // _SAMPLED_VIEWS)].T, np.float32)
     bins, found = len(lines), np.zeros(len(lines), bool)
     least, motion = 100 * _RESOLUTION * abs(lines).max(), _range(lines)
     quiver = deviation(np.diff(lines, 2), axis=1) / 6**0.5

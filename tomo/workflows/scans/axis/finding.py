@@ -7,6 +7,7 @@ import numpy as np
 
 from tomo._checks import Array, Record
 from tomo._errors import InputError, warn
+from tomo.geometry.angles import SAME_ANGLE
 from tomo.records.scan import Scan
 from tomo.workflows.scans.axis.center import axis_line, not_found, rows_to_search
 from tomo.workflows.scans.axis.line import Line
@@ -25,6 +26,7 @@ _SURE = 2  # uncertainties, for either to be beyond doubt
 _DOUBTFUL = 1.0  # bins of uncertainty
 _SETTLED = 0.03  # bins, by which a step of the tilt moves the axis in the outermost rows
 _MOST_STEPS = 8
+_CHECKED_VIEWS, _AT_AN_END = 60, 4  # in half a turn, where the axis is given
 _TRIAL = math.radians(5)  # the most that is turned just to see how the rows respond
 _LEAST_SHOWN = 0.25  # of a turn, in the line through the rows' axes
 
@@ -56,7 +58,7 @@ def find_axis(
     given = scan.center if center is None else binned_center(scan, center)
     _check_tilt(scan, tilt)
     axis = Axis((scan.shape[2] - 1) / 2, "assumed") if given is None else Axis(given, "")
-    search = _AxisSearch(scan, for_tilt=tilt == "auto")
+    search = _AxisSearch(scan, for_tilt=tilt == "auto", only_checks=given is not None)
     found = search.with_tilt(axis) if tilt == "auto" else search.at_tilt(axis, tilt)
     if given is None:
         axis = found
@@ -106,13 +108,24 @@ def _check_tilt(scan: Scan, tilt: Tilt) -> None:
         raise InputError("--tilt needs a detector with several rows, but this one has one")
 
 
+def _few_views(radians: Array) -> Array:
+    """Those at both ends, and even steps between them, so that opposite views stay together."""
+    order = np.argsort(radians, kind="stable")
+    turn = radians[order] - radians.min()
+    wanted = np.arange(0, min(turn[-1], 2 * np.pi), np.pi / _CHECKED_VIEWS)
+    steps = np.searchsorted(turn, wanted - SAME_ANGLE)
+    return np.unique([*order[steps], *order[:_AT_AN_END], *order[-_AT_AN_END:]])
+
+
 class _AxisSearch:
     """In a few rows that hold the object. Making one checks how the scan turned."""
 
-    def __init__(self, scan: Scan, *, for_tilt: bool) -> None:
+    def __init__(self, scan: Scan, *, for_tilt: bool, only_checks: bool) -> None:
         detector = all_rows(scan.detector) if for_tilt else scan.detector
-        self._detector, self._radians = detector, scan.radians
-        held = rows_with_sample(detector, SOME)
+        held, views = rows_with_sample(detector, SOME), np.arange(scan.shape[0])
+        if only_checks and not (for_tilt or scan.source_origin):  # a fan's views are interpolated
+            detector = detector.in_views(views := _few_views(scan.radians))
+        self._detector, self._radians, self._listed = detector, scan.radians[views], scan.radians
         self._rows = rows_to_search(held, 1 if for_tilt else scan.shape[0] * scan.shape[2])
         self._heights = heights(detector)[self._rows]
         self._ends = heights(detector)[held[[0, -1]]]
@@ -201,7 +214,7 @@ class _AxisSearch:
             warn(
                 "the scan seems to be a full turn, as the second half of its views mirrors the "
                 "first, and the image is wrong with angles of half a turn; give "
-                + scaled_angles(self._radians, 2, "doubled")
+                + scaled_angles(self._listed, 2, "doubled")
             )
             self._radians = 2 * self._radians
         elif self._distance and is_reversed(sinogram, self._distance):
@@ -209,5 +222,5 @@ class _AxisSearch:
             warn(
                 "the scan seems to have turned the other way: opposite rays agree only with the "
                 "angles' signs changed, and the image is blurred without; give "
-                + scaled_angles(self._radians, -1, "negated")
+                + scaled_angles(self._listed, -1, "negated")
             )

@@ -12,7 +12,7 @@ _WIDTH = 3  # of the features, in bins, that tell the two senses of turning apar
 _HALF_TURN = np.deg2rad([160, 200])
 _FEWEST_FEATURES = 8  # across the detector; with fewer, unrelated views match by chance
 _MIRRORED = 0.05  # mismatch; half a turn of a cylinder just off the axis can come down to 0.08
-_UNLIKE = 0.2
+_UNLIKE, _MOST_PAIRS = 0.2, 48
 
 
 def is_reversed(sinogram: Sinogram, distance: float) -> bool:
@@ -33,7 +33,11 @@ def is_full_turn(sinogram: Sinogram, distance: float | None) -> bool:
     once = turn < np.pi
     sets = _opposites(Sinogram(sinogram.views[once], 2 * turn[once], sinogram.first), distance)
     widths = [width for width in WIDTHS if _FEWEST_FEATURES * width <= sinogram.views.shape[1]]
-    return len(sets) == 2 and any(_are_only_mirrored(sets[0], width) for width in widths)
+    if len(sets) < 2:
+        return False
+    some = slice(None, None, -(-sets[0].size // _MOST_PAIRS))
+    pairs = Pairs(sets[0].front[some], sets[0].back[some])
+    return any(_are_only_mirrored(pairs, width) for width in widths)
 
 
 def _are_only_mirrored(pairs: Pairs, width: int) -> bool:
