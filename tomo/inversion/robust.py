@@ -8,7 +8,7 @@ of Chan, Golub and Mulet's primal-dual Newton method (SIAM J. Sci. Comput. 20, 1
 from collections.abc import Iterator
 from dataclasses import replace
 from math import erf, gamma, pi
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,9 +87,10 @@ class Cost(NamedTuple):
         return self.factor * (self.corner ** (p - 2) * inner**2 + outer)
 
 
-def deviation(residuals: Array, data: Data) -> float:
-    """The spread of the residuals that are not gross."""
-    return float(np.median(abs(residuals[data.used]))) / MEDIAN
+def deviation(values: Array, axis: int | None = None) -> Any:
+    """The standard deviation about 0, from the median size, which gross values do not move."""
+    size = np.median(abs(values), axis)
+    return (float(size) if axis is None else size) / MEDIAN
 
 
 def residuals(terms: Objective, data: Data, unknowns: Array) -> Array:
@@ -137,7 +138,7 @@ class _Reweighting:
         self.unknowns = unknowns_of(self.last)
         self.r = residuals(self.terms, data, self.unknowns)
         # If most data are fitted exactly, the corner has to stop somewhere above 0.
-        self.size = deviation(data.weigh(data.values), data) or 1.0
+        self.size = deviation(data.weigh(data.values)[data.used]) or 1.0
         self.least = min(self.tol**0.5, _LEAST_SPREAD) * self.size
         self._lower_least(data.weigh(data.values - np.median(data.values[data.used])))
         # Without a start, the first step is least squares.
@@ -148,7 +149,7 @@ class _Reweighting:
 
     def _lower_least(self, variation: Array) -> None:
         """A constant in the data, or in the model, says nothing of their errors."""
-        if spread := deviation(variation, self.data):
+        if spread := deviation(variation[self.data.used]):
             least = min(self.tol**0.5, _LEAST_SPREAD) * spread
             self.least = min(self.least, max(least, 4 * self.eps * self.size))
 
@@ -188,7 +189,7 @@ class _Reweighting:
         """The corner to arrive at."""
         if self.misfit.is_huber and self.misfit.errors_known:
             return HUBER
-        spread = max(deviation(self.r, self.data), self.least)
+        spread = max(deviation(self.r[self.data.used]), self.least)
         return spread * (HUBER if self.misfit.is_huber else self.tol**0.5)
 
     def _solve(self, data: Data, start: Array | None, most: int | None) -> Fit:
@@ -230,12 +231,14 @@ class _Reweighting:
         share, change = self._search(direction, fall)
         self.signs = np.clip((r - shares * fall) / sizes, -1, 1)
         self.unknowns, self.r = self.unknowns + share * direction, r - share * fall
-        if deviation(fall, data) > 10 * self.size:  # the rounding of so long a step would stay in r
+        if (
+            deviation(fall[data.used]) > 10 * self.size
+        ):  # the rounding of so long a step would stay in r
             self.r = residuals(self.terms, data, self.unknowns)
         if len(self.records) == 1:
             self._lower_least(self.r)
         self.records.append((self.iterations, *self._measures()))
-        far = max(cost.corner, _FAR * deviation(self.r, data))
+        far = max(cost.corner, _FAR * deviation(self.r[data.used]))
         settled = -change <= self.tol * self._objective(self.r.clip(-far, far))
         step = direction[: len(self.model)]
         is_still = has_settled(self.terms, self.settings, step, self.model) and (
@@ -279,7 +282,7 @@ class _Reweighting:
         elif self.iterations == self.settings.max_iter or len(self.records) > _MOST_STEPS:
             self.reason = Reason.MAX_ITER
         elif not arrived:
-            narrower = min(_NARROWER * corner, max(deviation(self.r, self.data), self.least))
+            narrower = min(_NARROWER * corner, max(deviation(self.r[self.data.used]), self.least))
             self.cost = self._cost(end if self.misfit.is_huber else max(end, narrower))
         self.tight |= settled and arrived
 
@@ -289,7 +292,7 @@ class _Reweighting:
     def result(self) -> Fit:
         data, model = self.data, self._shaped()
         predicted = self.terms.predict(np.append(model, self.values))
-        spread = max(deviation(self.r, data), 1.0 if self.misfit.errors_known else self.least)
+        spread = max(deviation(self.r[data.used]), 1.0 if self.misfit.errors_known else self.least)
         order = np.argsort(-abs(self.r), kind="stable")
         return replace(
             self.last,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tomo._checks import Array
-from tomo.inversion.robust import DISTRUSTED, MEDIAN
+from tomo.inversion.robust import DISTRUSTED, deviation
 from tomo.records.result import Result
 
 
@@ -12,9 +12,7 @@ def deviations(result: Result) -> Array:
     sigma = result.sigma
     sizes = abs(np.ma.asarray(result.residuals) / (1 if sigma is None else sigma))
     rounding = 1e-6 * float(np.median(np.ma.compressed(abs(result.data)))) or np.finfo(float).tiny
-    typical = max(
-        float(np.median(np.ma.compressed(sizes))) / MEDIAN, rounding if sigma is None else 1
-    )
+    typical = max(deviation(np.ma.compressed(sizes)), rounding if sigma is None else 1)
     return np.ma.filled(sizes, 0) / typical
 
 

@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tomo
+from tomo.workflows.scans.artefacts.bad_bins import unsteady_bins
 from tomo.workflows.scans.artefacts.correction import Corrections
-from tomo.workflows.scans.artefacts.stripes import find_stripes, unsteady_bins
+from tomo.workflows.scans.artefacts.stripes import find_stripes
 from tomo.workflows.scans.axis.finding import Axis
 from tomo.workflows.scans.axis.upright import upright
 
@@ -116,6 +117,23 @@ def test_a_stuck_bin_is_found_where_little_passes(place):
     assert not unsteady_bins(integrals).any()
     integrals[:, place] = integrals[:, place].mean() + 0.01
     assert np.flatnonzero(unsteady_bins(integrals)).tolist() == [place]
+
+
+@pytest.mark.parametrize(("bins", "level"), [([0], 0.5), ([1], 2), ([61, 62, 63], 0.05)])
+def test_stuck_bins_at_the_detectors_end(bins, level):
+    faulty = counts(lines())
+    faulty[:, bins] = level * 1e6
+    with pytest.warns(tomo.TomoWarning) as heard:
+        axis = run(faulty, method="fbp", center=None).summary["center"]
+    assert "--rings" in str(heard[0].message)
+    assert axis == pytest.approx(CENTER, abs=0.1)
+    assert error(run(faulty, method="fbp", rings=True)) < 1.1 * clean_error(method="fbp")
+
+
+def test_a_wall_at_the_detectors_end_is_not_taken_for_bad_bins():
+    for radius in np.arange(28.5, 33, 0.25):
+        tube = disc((0, 0), radius, 0.1) + disc((0, 0), radius - 0.5, -0.1)
+        assert not unsteady_bins(lines(tube)).any()
 
 
 def test_a_row_is_the_same_alone_and_in_a_stack():

@@ -60,8 +60,9 @@ def test_it_has_less_error_than_back_projection_and_as_much_contrast(photons, vi
     assert np.sum(sharp.model * rod) > np.sum(blurred.model * rod)
 
 
-def test_wide_cells_are_no_worse_than_back_projection():
-    ours, hann = with_hann(scanned(BODY + ROD, 1e3), size=16)
+@pytest.mark.parametrize(("photons", "views", "size"), [(1e3, 90, 16), (0, 15, 24)])
+def test_wide_cells_are_no_worse_than_back_projection(photons, views, size):
+    ours, hann = with_hann(scanned(BODY + ROD, photons, views), size=size)
     assert error(ours, BODY + ROD) <= 1.001 * error(hann, BODY + ROD)
 
 

@@ -133,7 +133,7 @@ class Auto(NamedTuple):
             fit = robust_fit(terms, data, Misfit(1.0, True, False), _SCREENING, start)
         model, weights = fit.model.reshape(-1), data.weigh(np.ones(len(data.used)))
         left = residuals(terms, data, unknowns_of(fit))
-        spread = 1.0 if self.errors_known else deviation(left, data) or 1.0
+        spread = 1.0 if self.errors_known else deviation(left[data.used]) or 1.0
         assert fit.outliers is not None
         weights[fit.outliers[abs(left[fit.outliers]) > DISTRUSTED * spread]] = 0
         return {"model": model, "weights": weights, "spread": spread}

@@ -18,8 +18,8 @@ Route = Literal["refine", "smooth", "stop", "given", "sharpen"]
 _STEPS, _BOUNDED_STEPS = 10, 30
 SHARPENING_TOL = 2e-3  # the error in the image has levelled off by then
 _COARSE = 2.5  # bins a cell; back-projection gives the means of wider cells better than a fit does
-# Second differences are chosen against noise, which further steps would let into wide cells.
-_WIDE, _FEW_STEPS = 1.5, 2
+# Further steps would let noise into wide cells, or with few views their mismatch with the sample.
+_WIDE, _FEW_STEPS = 1.25, 2
 
 
 def route_of(
@@ -51,7 +51,8 @@ def has_dense_views(scan: Scan, center: float, cell: float) -> bool:
 def refining_steps(scan: Scan, center: float, cell: float, smoothed: Formulation) -> int:
     if smoothed.bounds is not None:
         return _BOUNDED_STEPS
-    width = cell / pixel_at_axis(scan)
-    if width > _COARSE and has_dense_views(scan, center, cell):
+    width, is_dense = cell / pixel_at_axis(scan), has_dense_views(scan, center, cell)
+    if width > _COARSE and is_dense:
         return 0
-    return _FEW_STEPS if width > _WIDE and smoothed.smooth_order == 2 else _STEPS
+    is_noisy = smoothed.smooth_order == 2  # second differences are chosen against noise
+    return _FEW_STEPS if width > _WIDE and (is_noisy or not is_dense) else _STEPS

@@ -12,9 +12,10 @@ from scipy.ndimage import gaussian_filter1d
 from tomo._checks import Array
 from tomo._errors import warn
 from tomo.direct.gaps import filled
+from tomo.inversion.robust import deviation
 from tomo.records.scan import Scan
 from tomo.workflows.options import Request
-from tomo.workflows.scans.noise import deviation, jitter
+from tomo.workflows.scans.noise import jitter
 from tomo.workflows.spelling import flag
 
 _FEWEST = 8  # views and bins

@@ -1,23 +1,17 @@
 """Measures of a sinogram's noise, which the sample's edges and a few bad values do not move."""
 
-from typing import Any
-
 import numpy as np
 
 from tomo._checks import Array
-from tomo.inversion.robust import MEDIAN
+from tomo.inversion.robust import deviation
 
+RESOLUTION = 1e-5  # of the largest integral: less is rounding
 _SAMPLED_VIEWS = 32
-
-
-def deviation(values: Array, axis: int | None = None) -> Any:
-    """The standard deviation about 0, from the median size."""
-    return np.median(abs(values), axis) / MEDIAN
 
 
 def roughness(views: Array) -> float:
     """The deviation of what differs from bin to bin. In the mean view, that is stripes."""
-    return float(deviation(np.diff(views, 2))) / 6**0.5
+    return float(deviation(np.diff(views, 2)) / 6**0.5)
 
 
 def white_noise(views: Array) -> float:

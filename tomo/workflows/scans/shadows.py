@@ -7,9 +7,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from tomo._checks import Array
+from tomo.inversion.robust import deviation
 from tomo.records.scan import Scan
 from tomo.workflows.scans.field_of_view import field_in_bins, nothing_usable
-from tomo.workflows.scans.noise import deviation
 from tomo.workflows.scans.rows import sinograms
 
 _SAMPLED_ROWS = 12

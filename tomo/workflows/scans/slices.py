@@ -124,18 +124,25 @@ class Reconstruction:
         return images * (np.hypot(ys[:, None], xs) < radius)
 
     def _records(self, batches: list[Array], show: bool) -> Iterator[Record]:
-        settings, layout = replace(self.settings, progress=show), self.layout
-        for rows, integrals in zip(batches, self.scan.detector.batches(batches), strict=True):
-            sets = self._sets(integrals)
-            self._rows_in_hand = rows[list(sets)]
-            with collecting_warnings() as heard, self._past_stale_records(is_first=rows[0] == 0):
-                fits = fit_sets(self.A, list(sets.values()), self.formulation, settings)
-            record: Record = {"warnings": np.array(heard, str)}
-            if corrections := layout.corrections:
-                record |= corrections.estimates(layout.recorded, layout.axis, rows, integrals)
-                sets = corrections.add_remainders(record, sets, fits, self.formulation)
-            record |= batch_record(self.A, rows, sets, fits)
-            yield record | {"model": self.margins.cut_off(record["model"])}
+        settings, reader = (
+            replace(self.settings, progress=show),
+            self.scan.detector.batches(batches),
+        )
+        for rows in batches:
+            yield self._solved(rows, next(reader), settings)
+
+    def _solved(self, rows: Array, integrals: Array, settings: Settings) -> Record:
+        layout = self.layout
+        sets = self._sets(integrals)
+        self._rows_in_hand = rows[list(sets)]
+        with collecting_warnings() as heard, self._past_stale_records(is_first=rows[0] == 0):
+            fits = fit_sets(self.A, list(sets.values()), self.formulation, settings)
+        record: Record = {"warnings": np.array(heard, str)}
+        if corrections := layout.corrections:
+            record |= corrections.estimates(layout.recorded, layout.axis, rows, integrals)
+            sets = corrections.add_remainders(record, sets, fits, self.formulation)
+        record |= batch_record(self.A, rows, sets, fits)
+        return record | {"model": self.margins.cut_off(record["model"])}
 
     def _look(self, is_resumed: bool) -> None:
         """Set the rows on which choices rest, and the margins."""

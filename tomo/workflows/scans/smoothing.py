@@ -17,12 +17,12 @@ from scipy.ndimage import median_filter, uniform_filter
 from tomo._checks import Array, Record
 from tomo.direct.gaps import filled
 from tomo.inversion.formulation import Formulation
-from tomo.inversion.robust import Misfit
+from tomo.inversion.robust import Misfit, deviation
 from tomo.inversion.weights.curve import rounded
 from tomo.operators.data import Data
 from tomo.records.scan import Scan
 from tomo.workflows.scans.field_of_view import field_in_bins, is_cone, pixel_at_axis
-from tomo.workflows.scans.noise import deviation, jitter
+from tomo.workflows.scans.noise import jitter
 
 _LIGHTEST = 0.25  # less would show the cells' own mismatch with the sample
 #: As sharp as the Hann window, and as a cell's mean. The second order then lets less noise through.

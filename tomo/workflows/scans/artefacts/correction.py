@@ -22,13 +22,9 @@ from tomo.operators.data import Data
 from tomo.operators.nuisance.terms import Nuisance, predicted_by
 from tomo.records.detector import Detector
 from tomo.records.scan import Scan
+from tomo.workflows.scans.artefacts.bad_bins import unsteady_bins
 from tomo.workflows.scans.artefacts.beam_level import air_by_side, flicker, level_of
-from tomo.workflows.scans.artefacts.stripes import (
-    FEWEST_BINS,
-    FEWEST_VIEWS,
-    find_stripes,
-    unsteady_bins,
-)
+from tomo.workflows.scans.artefacts.stripes import FEWEST_BINS, FEWEST_VIEWS, find_stripes
 from tomo.workflows.scans.axis.finding import Axis
 from tomo.workflows.scans.axis.upright import Correction, heights, upright
 from tomo.workflows.scans.smoothing import usual_sigma

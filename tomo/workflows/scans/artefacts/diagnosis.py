@@ -11,17 +11,14 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from tomo._checks import Array
 from tomo._errors import warn
+from tomo.inversion.robust import deviation
 from tomo.records.scan import Scan
+from tomo.workflows.scans.artefacts.bad_bins import unsteady_bins
 from tomo.workflows.scans.artefacts.beam_level import air_by_side, level_of
 from tomo.workflows.scans.artefacts.correction import Corrections, sampled_rows
-from tomo.workflows.scans.artefacts.stripes import (
-    FEWEST_BINS,
-    Curvature,
-    find_stripes,
-    unsteady_bins,
-)
+from tomo.workflows.scans.artefacts.stripes import FEWEST_BINS, Curvature, find_stripes
 from tomo.workflows.scans.axis.finding import Axis
-from tomo.workflows.scans.noise import deviation, jitter
+from tomo.workflows.scans.noise import jitter
 
 _MOST_VIEWS, _FEWEST_VIEWS = 96, 16
 _NARROW = 60  # bins

@@ -17,7 +17,8 @@ from scipy.ndimage import maximum_filter, median_filter
 
 from tomo._blas import serial_blas
 from tomo._checks import Array
-from tomo.workflows.scans.noise import deviation
+from tomo.inversion.robust import deviation
+from tomo.workflows.scans.noise import RESOLUTION
 
 FEWEST_VIEWS, FEWEST_BINS = 8, 16
 _ROUNDS, _FREEDOM = 5, 4  # of reweighting, and of the stripes' Student distribution
@@ -25,10 +26,7 @@ _SMOOTH = 0.03  # the sample's usual second difference, over the stripes' size
 _MOVING, _MIRRORED = 0.4, 0.8  # how much of either kind of roughness the sample may keep
 _MOST_DISCS, _SURE_DISC = 12, 4.5  # and the standard errors by which each must stand out
 _LEAST_RADIUS = 3  # bins; a thinner rod on the axis looks just like a bad bin
-_WIDEST_RUN, _SAMPLED_VIEWS = 3, 128
-_UNSTEADY, _STUCK = 2.5, 10  # times that a bin strays more than its flanks, and moves less
 _LONE = 5  # times that a spike exceeds its mirror image, and an ordinary stripe
-_RESOLUTION = 1e-5  # of the largest integral: less is rounding
 
 
 class Curvature(NamedTuple):
@@ -53,13 +51,13 @@ class Curvature(NamedTuple):
     @property
     def stripe_size(self) -> float:
         """The standard deviation of ordinary stripes, if those are what bends the profile."""
-        return float(deviation(self.steady)) / 6**0.5
+        return deviation(self.steady) / 6**0.5
 
 
 def find_stripes(sinogram: Array, center: float) -> Array:
     """The most probable offset of each bin."""
     bends, bins = Curvature.of(sinogram), sinogram.shape[1]
-    if not (size := max(bends.stripe_size, _RESOLUTION * float(abs(sinogram).max()))):
+    if not (size := max(bends.stripe_size, RESOLUTION * float(abs(sinogram).max()))):
         return np.zeros(bins)
     moving = np.maximum(bends.scatter**2 - (1.3 * bends.noise) ** 2, 0)
     # Most of the mean's own noise is like a stripe, and goes with them.
@@ -120,49 +118,3 @@ def _disc_shadows(bins: int, center: float) -> Array:
     edges = np.clip((np.arange(bins + 1) - 0.5 - center)[:, None] / radii, -1, 1)
     areas = radii**2 * (edges * np.sqrt(1 - edges**2) + np.arcsin(edges))
     return np.asfortranarray(np.diff(areas, 3, axis=0))
-
-
-def unsteady_bins(sinogram: Array) -> Array:
-    """True for those that are stuck, flicker or jump, in runs of up to three.
-
-    Such a run strays from its two flanks as the views go by, while these agree with each other.
-    So does an edge that sways within one bin, but that moves, and smoothly.
-    """
-    lines = np.ascontiguousarray(sinogram[:: -(-len(sinogram) // _SAMPLED_VIEWS)].T, np.float32)
-    bins, found = len(lines), np.zeros(len(lines), bool)
-    least, motion = 100 * _RESOLUTION * abs(lines).max(), _range(lines)
-    quiver = deviation(np.diff(lines, 2), axis=1) / 6**0.5
-    for width in range(1, _WIDEST_RUN + 1):
-        firsts = np.arange(2, bins - width - 1)
-        before, after = firsts - 1, firsts + width
-        sides = [
-            _departure(lines, before, before - 1, after),
-            _departure(lines, after, before, after + 1),
-        ]
-        # Less is cut off here, or a passing feature could count in the run and not beside it.
-        flanks, jitter = np.max([(_range(x, 32), _range(np.diff(x), 32)) for x in sides], axis=0)
-        still = np.minimum(motion[before], motion[after]) / _STUCK
-        noise = np.minimum(quiver[before], quiver[after]) / _STUCK - least / _STUCK
-        is_bad = np.ones(len(firsts), bool)
-        for own in firsts + np.arange(width)[:, None]:
-            off = _departure(lines, own, before, after)
-            straying, steps = _range(off), np.diff(off)
-            flickers = _range(steps) > np.maximum(_UNSTEADY * jitter + least, straying)
-            jumps = abs(steps).max(axis=1) > 0.7 * straying + 1.5 * flanks
-            strays = straying > _UNSTEADY * flanks + least
-            # Where little passes, a stuck bin does not stray, but it lacks its flanks' noise.
-            is_bad &= flickers | strays & (jumps | (motion[own] < still)) | (motion[own] < noise)
-        found[firsts[is_bad, None] + np.arange(width)] = True
-    return found
-
-
-def _departure(lines: Array, bins: Array, lower: Array, upper: Array) -> Array:
-    """Of each bin from the straight line through two others."""
-    share = float(bins[0] - lower[0]) / float(upper[0] - lower[0])
-    return np.asarray(lines[bins] - (1 - share) * lines[lower] - share * lines[upper])
-
-
-def _range(lines: Array, parts: int = 10) -> Array:
-    """Of each, without the highest and the lowest of so many parts."""
-    ordered, cut = np.sort(lines), lines.shape[1] // parts
-    return np.asarray(ordered[:, -1 - cut] - ordered[:, cut])

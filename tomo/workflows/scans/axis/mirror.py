@@ -13,10 +13,10 @@ from scipy import fft
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
 from tomo._checks import Array
+from tomo.inversion.robust import deviation
 from tomo.workflows.scans.axis.estimate import SAMPLING, Estimate
 from tomo.workflows.scans.axis.opposites import Pairs
 from tomo.workflows.scans.axis.sinogram import FEWEST_BINS
-from tomo.workflows.scans.noise import deviation
 
 WIDTHS = 3, 5, 13, 31  # of the smoothing, in bins; more noise needs more
 _CLEAR, _FAIR, _POOR = 0.15, 0.4, 0.6  # mismatches: 0 for mirror images, and 1 for unrelated views

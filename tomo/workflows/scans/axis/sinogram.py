@@ -7,6 +7,7 @@ from scipy.ndimage import median_filter
 
 from tomo._checks import Array
 from tomo.direct.gaps import fill_along_last_axis
+from tomo.workflows.scans.artefacts.bad_bins import broken_ends
 from tomo.workflows.scans.noise import roughness, white_noise
 
 FEWEST_BINS = 8
@@ -38,9 +39,11 @@ def cleaned(rows: Array, radians: Array) -> Sinogram | None:
     turn, index = np.append(turn[start:], turn[:start] + 2 * np.pi), np.roll(index, -start)
     views = values[..., known[0] : known[-1] + 1].sum(axis=1)[index]
     views /= present.sum(axis=1)[index, None]
+    first, last = broken_ends(views)
+    views = views[:, first : views.shape[1] - last]
     _level_bad_bins(views)
     _remove_zingers(views)
-    return Sinogram(views, turn, int(known[0]))
+    return Sinogram(views, turn, int(known[0]) + first)
 
 
 def _level_bad_bins(views: Array) -> None:
