@@ -1,5 +1,6 @@
 """A scan that is described wrongly must not give a wrong image in silence."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -74,6 +75,21 @@ def test_a_small_misfit_far_above_the_noise():
     assert "sharp edges" in tomo.reconstruct(tomo.Scan(half_turn(), degrees=HALF)).text["misfit"]
     noisy = half_turn() + np.random.default_rng(1).normal(0, 0.05, half_turn().shape)
     assert "noise" not in tomo.reconstruct(tomo.Scan(noisy, degrees=HALF)).text["misfit"]
+
+
+def test_views_out_of_order_are_not_taken_for_noise():
+    mixed = np.random.default_rng(0).permutation(half_turn())
+    with pytest.warns(tomo.TomoWarning) as heard:
+        tomo.reconstruct(tomo.Scan(mixed, degrees=HALF), center=24)
+    assert "wrong angles" in str(heard[-1].message)
+
+
+def test_a_misfit_in_one_outer_row_gets_a_remark():
+    stack = half_turn()[:, None] + np.random.default_rng(1).normal(0, 0.01, (len(HALF), 3, 48))
+    assert "noise" not in tomo.reconstruct(tomo.Scan(stack, degrees=HALF)).text["misfit"]
+    stack[30:, 0] *= 1.5
+    with warnings.catch_warnings(action="ignore"):
+        assert "moved" in str(tomo.reconstruct(tomo.Scan(stack, degrees=HALF), center=24).summary)
 
 
 def test_a_clean_tilt_series_of_a_slab_is_fitted_without_a_warning():

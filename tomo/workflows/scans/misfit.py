@@ -21,6 +21,7 @@ from tomo.workflows.spelling import flag
 _FEWEST = 8  # views and bins
 _BLUR = 2.0  # bins, the deviation of a Gaussian that leaves the broad residuals
 _FAR_ABOVE, _MOST_TOLD = 3.0, 100  # times the noise
+_SMOOTHER = 7.0  # times the noise from bin to bin, which a blurring detector lowers
 _MOSTLY = 0.5  # of the residuals' size
 # Shares of the data that a clean scan's misfit stays below: its broad part, and all of it.
 _BROAD, _ANY = 0.01, 0.06
@@ -38,14 +39,15 @@ class Excess(NamedTuple):
 
 
 def misfit_remark(
-    scan: Scan, residuals: Array, relative: float, request: Request, rough: list[str]
+    scan: Scan, residuals: list[Array], relative: float, request: Request, rough: list[str]
 ) -> str:
-    """For the summary, from one row's residuals and the `relative` residual of all.
+    """For the summary, from some rows' residuals and the `relative` residual of all.
 
     It is a warning too, unless the misfit may come of the cells, of the user's own limits on the
     fit, or of what is `rough` about the fit that was chosen.
     """
-    ratio, broad = excess(residuals[np.argsort(scan.radians, kind="stable")])
+    order = np.argsort(scan.radians, kind="stable")
+    ratio, broad = max(excess(row[order]) for row in residuals)
     if ratio <= _FAR_ABOVE:
         return ""
     size = f"{ratio:.0f}" if ratio < _MOST_TOLD else f"over {_MOST_TOLD}"
@@ -72,12 +74,16 @@ def excess(residuals: Array) -> Excess:
     if min(values.shape) < _FEWEST or not (size := values.std()):
         return Excess(0.0, 0.0)
     broad = gaussian_filter1d(values, _BLUR)
-    return Excess(max(map(_over_the_noise, (values, broad))), float(broad.std() / size))
+    ratios = [_over_the_noise(views, jitter(views)) for views in (values, broad)]
+    # Views that wobble or are out of order differ from each other as if by noise, but smoothly.
+    if (along_views := _over_the_noise(values, np.diff(values, 2) / 6**0.5)) > _SMOOTHER:
+        ratios.append(along_views)
+    return Excess(max(ratios), float(broad.std() / size))
 
 
-def _over_the_noise(views: Array) -> float:
+def _over_the_noise(views: Array, changes: Array) -> float:
     """Counts are noisier in the sample's shadow, so each bin has its own."""
-    noise = np.sqrt(np.mean(deviation(jitter(views), axis=0) ** 2))
+    noise = np.sqrt(np.mean(deviation(changes, axis=0) ** 2))
     return float(views.std() / max(noise, views.std() / _MOST_TOLD / 2, np.finfo(float).tiny))
 
 

@@ -68,7 +68,8 @@ def described_result(flow: Workflow, work: Reconstruction) -> Result:
     volume.sum_up()
     layout.describe(flow, volume)
     _describe(flow.summary, work, volume)
-    left, relative = volume.residuals.read(work.row), volume.relative_residual
+    left = [volume.residuals.read(row) for row in {work.row, volume.worst_row}]
+    relative = volume.relative_residual
     rough = ["the early stop"] * (work.route == "stop")
     rough += ["the sample beyond the field"] * any(work.margins)
     flow.summary.text["misfit"] += misfit_remark(work.scan, left, relative, flow.request, rough)

@@ -43,18 +43,18 @@ def batch_record(A: Operator, rows: Array, sets: dict[int, Data], fits: Sequence
                 fit.outliers, (angles, len(rows) ** is_cone, bins)
             )
             outliers.append(np.column_stack([angle, row + rows[place], column]).reshape(-1))
+    by_row = left.reshape(len(left), angles, -1, bins).swapaxes(1, 2).reshape(-1, angles, bins)
     return {
         "first": rows[0],
         "model": models.reshape(-1, *A.model_shape[-2:]),
-        "residuals": left.reshape(angles, -1, bins).swapaxes(0, 1)
-        if is_cone
-        else left.reshape(-1, angles, bins),
+        "residuals": by_row,
         "dead": np.array([] if is_cone else [r for k, r in enumerate(rows) if k not in sets], int),
         "count": sum(data.count for data in sets.values()),
         "squares": [
             np.nansum(left**2, dtype=float),
             sum(np.sum(d.values**2) for d in sets.values()),
         ],
+        "misfits": np.nansum(by_row**2, axis=(1, 2), dtype=float),
         "chi2": sum(fit.chi2 * data.count for fit, data in zip(fits, sets.values(), strict=True)),
         "iterations": np.array([fit.iterations for fit in fits], int),
         "reasons": np.array([str(fit.reason) for fit in fits], str),
@@ -117,6 +117,12 @@ class Volume:
             return
         misfit, total = np.sum([part["squares"] for part in parts], axis=0)
         self.relative_residual = float(np.sqrt(misfit / total)) if total else 0.0
+        #: The row that is fitted worst. Records of the first release do not say.
+        self.worst_row = max(
+            (misfit, row)
+            for part in parts
+            for row, misfit in enumerate(part.get("misfits", [0]), int(part["first"]))
+        )[1]
         self.chi2 = float(sum(part["chi2"] for part in parts) / self.count)
         _, self.iterations, self.reason = max(
             (reason not in CONVERGED, int(steps), Reason(reason))
