@@ -21,11 +21,11 @@ def run(stored, cell):
     model = survey.solve(rdamp=float(stored["roughness_damping"]))
     solved = time.perf_counter()
     rms = 1000 * np.mean((survey.A @ model - stored["slowness"]) ** 2) ** 0.5
-    return traced - ready, solved - ready, rms
+    return traced - ready, solved - ready, rms, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 if __name__ == "__main__":
     path, cell, rounds = sys.argv[1:]
     runs = [run(dict(np.load(path)), float(cell)) for _ in range(int(rounds))]
-    facts = dict(zip(("jacobian", "map", "rms"), np.median(runs, axis=0), strict=True))
-    print(json.dumps(facts | {"memory": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss}))
+    facts = dict(zip(("jacobian", "map", "rms"), np.median(runs, axis=0)[:3], strict=True))
+    print(json.dumps(facts | {"memory": 1024 * runs[0][3]}))  # later rounds add what it left behind

@@ -72,3 +72,13 @@ def test_picks_with_a_delay():
     assert_allclose(delay, result.summary["delay"])
     centred = (G - G.mean(axis=0)) / 0.01  # a free delay takes each column's mean
     assert_posterior(result, centred.T @ centred + 900 * np.eye(G.shape[1]))
+
+
+def test_a_map_across_the_date_line():
+    result = loaded("map.h5")
+    assert result.grid == tomo.SphereGrid([170, 180, 190, 200], [-10, 0, 10])
+    assert (result.axes, result.unit) == (("lon", "lat"), "s/km")
+    assert_allclose(1 / result.model, [[3, 3.1], [3.2, 3.3], [3.4, 3.5]], rtol=1e-4)
+    G = tomo.jacobian(result.grid, result.rays).toarray()
+    assert_allclose(result.predicted, G @ result.model.ravel())
+    assert_posterior(result, G.T @ G / 0.25 + 4 * np.eye(6))

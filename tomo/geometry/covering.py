@@ -121,7 +121,9 @@ def _longitudes(rays: GreatCircles) -> tuple[float, float]:
     starts, reached = starts[order], np.maximum.accumulate((starts + rays.arcs["span"])[order])
     before = np.maximum(np.append(-np.inf, reached[:-1]), reached[-1] - 360)
     widest = np.argmax(gaps := starts - before)
-    return starts[widest], starts[widest] + 360 - max(gaps[widest], 0)
+    west, width = starts[widest], 360 - max(gaps[widest], 0)
+    west -= 360 * (west + width > 360)  # across Greenwich, −10 to 15 reads better than 350 to 375
+    return west, west + width
 
 
 def _west_of_the_world(rays: GreatCircles) -> float:

@@ -80,7 +80,7 @@ def _plain_rows(terms: Regularization, weights: Array | None) -> tuple[Operator,
 
 
 class _Normal:
-    """The data's part of the normal matrix, if it is uneven and sparse enough. It must not hold A."""
+    """The data's part of the normal matrix, if uneven and sparse enough. It must not hold A."""
 
     def __init__(self, A: Operator, factors: Array) -> None:
         self._gram: Any = None

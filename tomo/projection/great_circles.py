@@ -73,10 +73,10 @@ class ArcTracer(Tracer):
         grid, rays = self.grid, self.rays
         if not len(outside := np.flatnonzero(~grid.holds(rays))):
             return
-        ends = (tuple(end[outside[0]].tolist()) for end in (rays.sources, rays.receivers))
+        ends = ("({:g}, {:g})".format(*end[outside[0]]) for end in (rays.sources, rays.receivers))
         warn(
             f"{len(outside):,} of {len(rays):,} rays leave the grid, and only their part inside it "
-            f"counts: the great circle of ray {outside[0]}, from {' to '.join(map(str, ends))}, "
+            f"counts: the great circle of ray {outside[0]}, from {' to '.join(ends)}, "
             f"leaves {grid!r}. Widen the grid"
         )
         if not any(len(rows.cells) for rows in bounded.rows((0, len(self)), self.numbering())):

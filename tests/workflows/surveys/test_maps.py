@@ -1,5 +1,6 @@
 """From a table of longitudes and latitudes to a map, its files and its pictures."""
 
+import re
 import sys
 from types import SimpleNamespace
 
@@ -9,6 +10,7 @@ import xarray
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial import KDTree
 
 import tomo
 from globe import arc_angles, clipped_rows, random_rays
@@ -81,12 +83,15 @@ def test_stations_are_named_in_a_table(tmp_path):
         picks = tomo.read_picks(tmp_path / "pairs.csv", sensors=tmp_path / "stations.csv")
     assert_array_equal(picks.rays.receivers, RAYS.receivers)
     assert_allclose(picks.times, KM / 3.5)
+    (tmp_path / "stations.csv").write_text("name,lon,lat\nS0,1,2\nS1,3,4")
+    with pytest.raises(tomo.InputError, match="station1 must be in the sensors' file"):
+        tomo.read_picks(tmp_path / "pairs.csv", sensors=tmp_path / "stations.csv")
 
 
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (f"{HEADER},t\n1,2,3,4,5\n20,120,3,4,5", [], "line 3, column 2: slat must be a latitude"),
+        (f"{HEADER},t\n1,2,3,4,5\n20,120,3,4,5", [], "line 3, column 2: source_lat must be a lat"),
         (f"{HEADER},t\n1,2,3,4,5\n10,20,190,-20,5", [], "line 3: the source and the receiver are"),
         (f"{HEADER},velocity\n1,2,3,4,-5", [], "line 2, column 5: velocity must be positive"),
         (f"{HEADER} (rad),t\n1,1,0,0,5", [], "must be in degrees"),
@@ -136,6 +141,44 @@ def test_the_chosen_region_holds_every_path_and_little_else(west, width, lat, ce
 def test_an_extent_may_cross_the_date_line():
     grid = tomo.invert(picks_of(KM / 3), extent=(160, -155, 50, 75), cell=5, smooth=1e4).grid
     assert grid == tomo.SphereGrid(np.arange(160, 206, 5), np.arange(50, 76, 5))
+
+
+def test_a_region_across_greenwich_counts_from_the_west():
+    rays = tomo.Rays([(351, 40), (2, 44)], [(14, 41), (355, 50)])
+    grid = covering_grid(picks_of([550, 250], rays).rays, 5)
+    assert grid.edges[0][[0, -1]].tolist() == [-10, 15]
+
+
+def test_a_delay_of_under_a_percent_is_noticed():
+    with pytest.warns(tomo.TomoWarning, match="give --delay"):
+        tomo.invert(picks_of(KM / 3.5 + NOISE + 0.007 * KM.mean() / 3.5), cell=2.5, smooth=1e5)
+
+
+def test_skipped_cycles_are_named_without_sigma():
+    times = KM / 3.5 + NOISE + 15 * np.isin(np.arange(len(KM)), [20, 61])
+    with pytest.warns(tomo.TomoWarning) as heard:
+        tomo.invert(picks_of(times, sigma=None), cell=2.5)
+    assert any(re.search(r"2 outliers .* (20, 61|61, 20)\)", str(one.message)) for one in heard)
+
+
+def test_a_basin_under_a_large_network_is_not_taken_for_statics():
+    stations = random_rays(300, lon=(0, 20), lat=(0, 20)).sources
+    rays = tomo.Rays(*stations[KDTree(stations).query_pairs(3, output_type="ndarray").T])
+    grid = tomo.SphereGrid(np.arange(-1, 21.1, 0.5), np.arange(-1, 21.1, 0.5))
+    lon, lat = np.ix_(*grid.centers)
+    basin = np.exp(-((lon - stations[0, 0]) ** 2 + (lat - stations[0, 1]) ** 2) / 0.3)
+    times = tomo.travel_times(grid, rays, velocity=3.5 - 0.7 * basin)
+    noise = 0.1 * np.random.default_rng(0).standard_normal(len(rays))
+    given = dict(cell=0.5, extent=(-1, 21, -1, 21))
+    assert (
+        tomo.invert(picks_of(times + noise, rays, 0.1), smooth=1e3, **given).summary["warnings"]
+        == []
+    )
+    late = 10 * (rays.sources == stations[0]).all(axis=1)
+    with pytest.warns(tomo.TomoWarning, match="give --statics"):
+        tomo.invert(
+            picks_of(6371 * arc_angles(rays) / 3.5 + noise + late, rays, 0.1), smooth=3e4, **given
+        )
 
 
 def test_a_late_station_is_noticed_and_fitted():
@@ -195,8 +238,7 @@ def test_a_fit_on_another_planet_keeps_its_radius_and_prior(tmp_path):
 
 def test_listed_residuals_read_back_as_the_picks(tmp_path):
     tomo.invert(picks_of(KM / 3 + NOISE), cell=5, smooth=1e4, residuals=tmp_path / "left.csv")
-    with pytest.warns(tomo.TomoWarning, match="not used: predicted"):
-        again = tomo.read_picks(tmp_path / "left.csv")
+    again = tomo.read_picks(tmp_path / "left.csv")
     assert_allclose([again.rays.lengths, again.times], [KM, KM / 3 + NOISE])
 
 
@@ -234,3 +276,21 @@ def test_australia_agrees_with_seislib(measured):
     G = tomo.jacobian(grid, rays)
     shares = G / G.sum(axis=1)[:, None]
     assert abs(shares - type(G)(parts, G.shape)).max() < 1e-4
+
+    lengths, slowness = G.sum(axis=1), 1000 * stored["slowness"]
+    extent = 110.9, 156.2, -46.2, -8.1
+    ours = tomo.invert(
+        picks_of(lengths * slowness, rays, None), cell=0.3, extent=extent, sigma="2.5%"
+    )
+    seen = np.bincount(stored["jac_indices"], minlength=len(mesh)) >= 5
+    assert np.corrcoef(ours.model.ravel()[cells][seen], stored["model"][seen])[0, 1] > 0.98
+    assert np.mean((ours.residuals / lengths) ** 2) ** 0.5 == pytest.approx(0.00844, rel=0.03)
+
+
+def test_cameroon_inverts_with_its_columns_alone(measured):
+    path = measured / "surface-waves/cameroon_15s.dat"
+    result = tomo.invert(path, columns=f"-,-,velocity,-,-,{HEADER},-")
+    speeds, km = np.loadtxt(path, usecols=(2, 9), unpack=True)
+    assert_allclose(result.data * speeds, km, rtol=0.006, atol=1)  # the file's are on an ellipsoid
+    assert result.summary["warnings"] == []
+    assert result.summary["rms"] < 0.7 * np.std(km / speeds - km / speeds.mean())

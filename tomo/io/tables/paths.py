@@ -20,7 +20,8 @@ def arc_lengths(table: Table) -> Array:
             ("lat", 90, "a latitude, from -90 to 90 (are the columns swapped?)"),
             ("lon", 360, "a longitude, from -360 to 360"),
         ):
-            table.require(end + axis, (abs(given[end + axis]) <= most) | is_unused, expected)
+            is_sound = (abs(given[name := end + axis]) <= most) | is_unused
+            table.require(name, is_sound, expected, table.heads[name].text)
     ends = (np.column_stack([given[end + "lon"], given[end + "lat"]]) for end in "sr")
     angles = arcs_between(*map(np.nan_to_num, ends))["angle"]
     if len(opposite := np.flatnonzero(are_antipodes(angles) & ~is_unused)):

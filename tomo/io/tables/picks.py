@@ -217,10 +217,11 @@ def _placed(table: Table, sensors: Table, labels: Labels) -> Table:
         is_valid = columns.get("valid", 1) != 0
         if len(unknown := np.flatnonzero((ids[rows] != columns[end]) & is_valid)):
             came = labels.text(columns[end][unknown[0]])
-            listed = "in the sensors' file" if "id" in sensors.columns else f"from 1 to {count}"
+            is_named = "id" in sensors.columns
+            wanted = "in the sensors' file" if is_named else f"a sensor's number from 1 to {count}"
             raise InputError(
                 f"line {table.lines[unknown[0]]}, column {heads[end].place + 1}: {heads[end].text} "
-                f"must be a sensor's number {listed}, but is {came}"
+                f"must be {wanted}, but is {came}"
             )
         for axis in sensors.columns.keys() & {*"xyz", *LON_LAT}:
             columns[end + axis], heads[end + axis] = (

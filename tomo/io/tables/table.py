@@ -25,12 +25,12 @@ class Table:
         columns = {name: values[rows] for name, values in self.columns.items()}
         return replace(self, columns=columns, lines=self.lines[rows])
 
-    def require(self, name: str, valid: Array, expected: str) -> None:
+    def require(self, name: str, valid: Array, expected: str, called: str = "") -> None:
         if not valid.all():
             row, head = int(np.argmin(valid)), self.heads.get(name)
             where = f"line {self.lines[row]}{f', column {head.place + 1}' if head else ''}"
             value = self.columns[name][row]
-            raise InputError(f"{where}: {name} must be {expected}, but is {value:g}")
+            raise InputError(f"{where}: {called or name} must be {expected}, but is {value:g}")
 
 
 def sensor_ids(sensors: Table) -> Array:

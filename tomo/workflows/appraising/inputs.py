@@ -125,10 +125,11 @@ def _described(summary: Summary, quality: Appraisal, blank: Result) -> dict[str,
         line = f"appraised by the free cells; {held.sum():,} are held at a bound, and map as 0"
         summary.add("bounds", line, held=int(held.sum()))
         maps["held"], free = held.astype(float), free if held.all() else ~held
+    shown = resolution[free].round(12) + 0.0  # an unseen cell's is 0 but for rounding
     summary.add(
         "resolved",
         f"{resolution.sum():,.1f} of {resolution.size:,} cells' worth; "
-        f"resolution {_range(resolution[free])} (± {quality.resolution_error:.2g})",
+        f"resolution {_range(shown)} (± {quality.resolution_error:.2g})",
         resolved=float(resolution.sum()),
         resolution_error=quality.resolution_error,
     )

@@ -1,4 +1,4 @@
-"""Why χ² = 1 is out of reach. Sigma is blamed only when no other cause is found."""
+"""Why a misfit is high. Sigma is blamed only when no other cause is found."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -44,6 +44,12 @@ def explain_misfit(
         f"no {KINDS[result.curve.name]} reaches χ² = 1, and this model has "
         f"χ² = {result.summary['chi2']:.4g}: {'; and '.join(causes)}"
     )
+
+
+def name_outliers(result: Result, picks: Picks | None) -> None:
+    """On a map without sigma, where no χ² would show them. Skipped cycles are common there."""
+    if isinstance(result.grid, SphereGrid) and (causes := _few_data(result, picks)):
+        warn(f"a few paths sway the choice of the weight: {'; and '.join(causes)}")
 
 
 def _outside(result: Result) -> list[str]:

@@ -8,7 +8,9 @@ import numpy as np
 
 from tomo._blas import serial_blas
 from tomo._checks import Array
+from tomo.geometry.great_circles import GreatCircles
 from tomo.geometry.grid import Grid
+from tomo.geometry.sensors import distinct
 from tomo.operators.data import Data
 from tomo.records.picks import Picks
 from tomo.workflows.surveys.evidence import Evidence, TermSizes
@@ -22,6 +24,7 @@ _FEWEST_PICKS = 30
 _MODES, _CROSSINGS, _MOST_MODES = 100, 2e4, 400
 _PICKS_A_MODE, _CLOSER = 10, 2
 _FITS = 1.1  # noise over sigma, below which more modes would find nothing more
+_BETTER = 0.6  # of the noise: the most that a large network's statics may leave
 
 Terms = frozenset[str]
 
@@ -51,6 +54,7 @@ class Diagnosis:
         crossings = len(picks.rays) * np.mean(grid.shape)
         modes = int(min(_MODES * max(crossings / _CROSSINGS, 1) ** 0.25, _MOST_MODES))
         sample = sample_of(picks.rays, data, vertical_of(picks), _PICKS_A_MODE * modes, residuals)
+        self._statics_mimic_ground = _is_a_large_network(picks, modes)
         with serial_blas():
             self._weigh(Evidence(sample, modes).without_outliers())
             if self._needs_a_closer_look():
@@ -100,12 +104,14 @@ class Diagnosis:
     def _findings(self, terms: Terms) -> Iterator[Finding]:
         assert self.evidence
         estimate, unit = self.evidence.estimate(terms | self._given), self._picks.time_unit
-        least = _SLIGHT * float(np.mean(abs(self.evidence.sample.times)))
+        least = _SLIGHT * self.evidence.sample.scale
         if "delay" in terms and abs(estimate.delay) > least:
             yield Finding(f"a delay of {in_unit(estimate.delay, unit)}", "--delay")
-        if ends := [
-            end for end in ENDS if end in terms and abs(estimate.statics[end]).max() > least
-        ]:
+        ends = [end for end in ENDS if end in terms and abs(estimate.statics[end]).max() > least]
+        if ends and self._statics_mimic_ground:
+            without = self.evidence.estimate(terms.difference(ENDS) | self._given)
+            ends = ends if estimate.noise < _BETTER * without.noise else []
+        if ends:
             is_both = len(self._given.intersection(ENDS).union(ends)) > 1
             option = f"--statics {'both' if is_both else ends[0]}"
             yield Finding(self._largest_static(estimate, ends), option)
@@ -132,6 +138,12 @@ class Diagnosis:
         alone = max(evidence.score(rest | {name}) for name in pair)
         matter = abs(ratio - 1) > _SLIGHT or evidence.score(rest) > both + _CLEAR
         return matter and alone < both + _CLEAR
+
+
+def _is_a_large_network(picks: Picks, modes: int) -> bool:
+    """A map's stations stand on its ground. If they outnumber the modes, statics serve as more."""
+    counts = (len(distinct(getattr(picks.rays, end))[0]) for end in ENDS)
+    return isinstance(picks.rays, GreatCircles) and max(counts) > modes
 
 
 def vertical_of(picks: Picks) -> int | None:

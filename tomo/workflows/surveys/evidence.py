@@ -151,7 +151,7 @@ class Evidence:
         squares = gram.diagonal(axis1=1, axis2=2)
         sizes = pulls[best] / (squares[best].clip(0) + tried[-1] ** -2)
         lone = int(np.argmax(sizes * pulls[best]))
-        is_large = abs(sizes[lone]) > _LONE * np.mean(abs(self.sample.times))
+        is_large = abs(sizes[lone]) > _LONE * self.sample.scale
         alone = scores(pulls[:, [lone]], squares[:, [lone]]) + _HINT + self._price(end)
         if is_large and alone.min() < alike.min():
             self.statics[end] = Statics(spread, lone, float(tried[np.argmin(alone)]))

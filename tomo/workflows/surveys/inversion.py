@@ -19,7 +19,7 @@ from tomo.workflows.options import Request, StepOptions
 from tomo.workflows.solving import formulation_of, hastened, settings_of, sigma_of
 from tomo.workflows.sources import Source, load_matrix, load_picks
 from tomo.workflows.summary import Summary
-from tomo.workflows.surveys.advice import explain_misfit
+from tomo.workflows.surveys.advice import explain_misfit, name_outliers
 from tomo.workflows.surveys.description import describe_misfit, describe_model
 from tomo.workflows.surveys.survey import Survey
 from tomo.workflows.surveys.terms import SurveyTerms
@@ -89,6 +89,8 @@ def _inverted(flow: Workflow, source: Source) -> Result:
     faults = [*faults, *terms.advise(fit, given)]
     if survey.shortfall:
         explain_misfit(result, source.picks, faults, survey.shortfall)
+    elif fit.curve and not (has_errors or faults):
+        name_outliers(result, source.picks)
     terms.describe(summary, fit)
     describe_model(summary, result, survey.uniform if source.picks else None)
     if steps.draws:

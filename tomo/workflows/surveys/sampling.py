@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tomo._checks import Array
+from tomo.geometry.great_circles import GreatCircles
 from tomo.geometry.rays import Rays
 from tomo.geometry.sensors import distinct
 from tomo.operators.data import Data
@@ -14,6 +15,7 @@ ENDS = "sources", "receivers"
 _FEWEST_PICKS = 3  # of a station, on average, for its static to differ from noise
 _SUSPECTS = 4
 _MORE_STATIONS = 1.6  # than a complete survey of the sample's size would have at each end
+_ON_A_MAP = 0.2  # its anomalies are a few percent, where those between wells are tens
 
 
 class Stations(NamedTuple):
@@ -28,6 +30,12 @@ class Sample(NamedTuple):
     has_sigma: bool
     stations: dict[str, Stations]  # for each end that can have statics
     level_shares: Array | None  # None where anisotropy has no meaning
+
+    @property
+    def scale(self) -> float:
+        """The time beside which a delay or a static is large or slight."""
+        share = _ON_A_MAP if isinstance(self.rays, GreatCircles) else 1.0
+        return share * float(np.mean(abs(self.times)))
 
     def only(self, kept: Array) -> "Sample":
         stations = {end: Stations(at, own[kept]) for end, (at, own) in self.stations.items()}
