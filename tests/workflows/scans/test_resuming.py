@@ -14,6 +14,7 @@ from tomo.direct.fbp import FilteredBackProjection
 from tomo.solvers.checkpoint import Checkpoint
 from tomo.workflows.scans import field_of_view, layout
 from tomo.workflows.scans.axis.finding import Axis
+from tomo.workflows.scans.margins import Margins
 
 ball = tomo.Phantom.ellipsoid
 SAMPLE = ball((1, -1), (9, 7), 0.02) + ball((3, 2), 2, 0.02)
@@ -59,10 +60,11 @@ def test_back_projection_goes_on_with_the_rows_that_are_left(monkeypatch):
 
 
 def as_first_released(scan, steps, found=None, **options):
-    """It cut a half acquisition's field to the detector's width, and kept no `shadows`."""
+    """It cut a half acquisition's field, had no margins, and kept no `shadows`."""
     options |= {"iterations": 4, "output": "m.npy", "checkpoint_every": 0}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(field_of_view, "field_in_bins", lambda scan, _: scan.shape[2])
+        patch.setattr(Margins, "needed", lambda *_, **__: Margins())
         if found:
             patch.setattr(layout, "find_axis", lambda *_: Axis(found, "found"))
         counted(patch, Checkpoint, "offer", last=steps)
@@ -72,22 +74,28 @@ def as_first_released(scan, steps, found=None, **options):
     return lambda: tomo.reconstruct(scan, resume=True, **options)
 
 
-LAYOUTS = [((18, 3.2), {"center": 3.2, "size": 14}), ((), {"found": 14.2})]
-
-
-@pytest.mark.parametrize(("detector", "options"), LAYOUTS)
-def test_a_solve_on_other_cells_or_about_another_axis_begins_again(detector, options):
-    resume = as_first_released(scan := stack(1, *detector), 2, **options)
+def test_a_solve_about_another_axis_begins_again():
+    resume = as_first_released(scan := stack(1), 2, found=14.2)
     with pytest.warns(tomo.TomoWarning, match="earlier release.*begins again"):
         resumed = resume()
-    given = {name: value for name, value in options.items() if name != "found"}
-    assert_array_equal(resumed.model, tomo.reconstruct(scan, iterations=4, **given).model)
+    assert_array_equal(resumed.model, tomo.reconstruct(scan, iterations=4).model)
 
 
-@pytest.mark.parametrize(("detector", "options"), LAYOUTS)
-def test_such_slices_are_not_joined_with_new_ones(detector, options):
+def test_slices_about_another_axis_are_not_joined_with_new_ones():
     with pytest.raises(tomo.InputError, match=r"earlier release.*leave out --resume"):
-        as_first_released(stack(17, *detector), 7, **options)()
+        as_first_released(stack(17), 7, found=14.2)()
+
+
+@pytest.mark.parametrize(("rows", "steps"), [(1, 2), (17, 7)])
+def test_a_half_acquisition_goes_on_with_the_cells_that_it_began_with(rows, steps):
+    resume = as_first_released(scan := stack(rows, 18, 3.2), steps, center=3.2, size=12)
+    with pytest.warns(tomo.TomoWarning, match="its cells are kept"):
+        resumed = resume()
+    assert resumed.summary["cell"] == 18 / 12
+    A = tomo.projector(tomo.Grid((12, 12), 18 / 12), resumed.beam)
+    for row in 0, -1:
+        expected = tomo.solve(A, scan.integrals()[:, row], max_iter=4, tol=0).model
+        assert relative_error(resumed.model[row], expected) < 1e-4
 
 
 @pytest.mark.parametrize(("steps", "options"), [(2, {"center": 13.2}), (7, {"found": 13.2})])

@@ -48,13 +48,15 @@ class ScanLayout:
         self.scan = scan = upright(recorded, axis.center, axis.tilt, correct)
         self.beam = with_even_angles(scan.beam(axis.center))
         self.is_complete = missing_degrees(self.beam) <= _FEW_DEGREES
-        self.plane = Grid.from_edges(*[record["edges"]] * 2)
         self.size_sets_the_cell = options.size is not None and request.cells.cell is None
-        self.grid = volume_grid(scan, self.plane)
-        #: Those of one solve, without its margins.
-        self.cells = self.grid if is_cone(scan) else self.plane
         #: One problem. Otherwise each row is one.
         self.is_whole = is_cone(scan) or scan.shape[1] == 1
+        self.set_plane(Grid.from_edges(*[record["edges"]] * 2))
+
+    def set_plane(self, plane: Grid) -> None:
+        self.plane, self.grid = plane, volume_grid(self.scan, plane)
+        #: Those of one solve, without its margins.
+        self.cells = self.grid if is_cone(self.scan) else plane
 
     def volume(self, *, everywhere: bool = False) -> Volume:
         """As far as it is finished."""

@@ -57,13 +57,14 @@ class Reconstruction:
         self.layout, self.scan, self._execution = layout, layout.scan, layout.execution
         self.formulation, self.settings, self.sigma = formulation, settings, sigma
         self.curve: WeightCurve | None = None
-        self._center, self._cell = layout.axis.center, layout.plane.spacing[0]
+        self._center = layout.axis.center
         self._smoothing: Smoothing | None = None
         self._rows_in_hand = np.zeros(0, int)
 
     def run(self, *, names_a_penalty: bool = False, is_resumed: bool = False) -> None:
         layout, given, settings = self.layout, self.formulation, self.settings
         self._look(is_resumed)
+        self._cell = layout.plane.spacing[0]
         build = self._execution.projector if layout.is_whole else projector
         cells = self.margins.around(layout.cells)
         self.A = A = build(cells, layout.beam, np.float32)
@@ -156,11 +157,14 @@ class Reconstruction:
             # Any later release would have remembered all this. The first had no margins.
             goes_on = is_resumed and first_release.can_go_on(layout)
             margins = Margins() if goes_on else margins.allowed_by(self.formulation)
-            return {"row": row, "rows": rows, "margins": margins, "again": is_resumed > goes_on}
+            kept = {"again": is_resumed > goes_on, "cut": goes_on and first_release.was_cut(layout)}
+            return {"row": row, "rows": rows, "margins": margins} | kept
 
         record = self._execution.once(lambda: remembered("shadows", look))
         self.row, self._rows = int(record["row"]), np.asarray(record["rows"])
         self.margins, self._begins_again = Margins(*map(int, record["margins"])), record["again"]
+        if record.get("cut"):
+            first_release.keep_cut_cells(layout)
 
     def _past_stale_records(self, *, is_first: bool = True) -> AbstractContextManager[None]:
         """A choice or a first batch that begins again must not find what was kept of it."""
