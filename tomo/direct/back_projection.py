@@ -13,7 +13,7 @@ from tomo.projection.linear_map import aligned_block, clear
 from tomo_kernels import back_projection as kernels
 from tomo_kernels.back_projection import BLOCK
 
-_TILE = 32  # cells along a side, so that the bins they read in a block of views stay in the cache
+_TILE = 48  # cells along a side, so that the bins they read in a block of views stay in the cache
 _CONE_TILE = 8
 
 

@@ -20,7 +20,7 @@ from tomo.geometry.scans import ConeBeam, FanBeam, ParallelBeam
 
 DEFAULT_FILTER = "hann"
 SLICES_AT_ONCE = 16
-_VALUES_A_TASK = 2**16  # few enough to be filtered within the cache
+_VALUES_A_TASK = 2**17  # few enough to be filtered within the cache
 
 
 def missing_degrees(beam: ParallelBeam | FanBeam | ConeBeam) -> float:
