@@ -3,6 +3,7 @@
 `errors` compares with Algotom's remove_all_stripe, if it is installed. `rates DRAWS` counts.
 """
 
+import re
 import sys
 import warnings
 from collections import Counter
@@ -68,8 +69,9 @@ def random_scan(seed, fault):
 
 
 def rates(draws=100):
-    flags, misfits = ("; --rings", "; --air", "times the noise"), 0
-    print("| Fault | names `--rings` | names `--air` |\n|---|---|---|")
+    flags, misfits = ("; --rings", "; --air", "axis is given|seems to", "times the noise"), 0
+    print("| Fault | names `--rings` | names `--air` | doubts the axis or the angles |")
+    print("|---|---|---|---|")
     for fault in FAULTS:
         heard, count = Counter(), int(draws) * (5 if fault == "none" else 1)
         for seed in range(count):
@@ -77,9 +79,9 @@ def rates(draws=100):
             # Only a fit has a misfit. The other warnings do not depend on the method.
             method = None if fault == "none" and seed % 5 == 0 else "fbp"
             said = tomo.reconstruct(scan, center=center, method=method).summary["warnings"]
-            heard.update(flag for flag in flags if any(flag in text for text in said))
-        print(f"| {fault} |", *(f"{heard[flag]} of {count} |" for flag in flags[:2]))
-        misfits += heard[flags[2]]
+            heard.update(flag for flag in flags if re.search(flag, "\n".join(said)))
+        print(f"| {fault} |", *(f"{heard[flag]} of {count} |" for flag in flags[:3]))
+        misfits += heard[flags[3]]
     print(f"\n{misfits} of {draws} fits of clean scans warn of their misfit.")
 
 
