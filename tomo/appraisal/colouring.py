@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from tomo._checks import Array, Shape
 
@@ -37,6 +36,8 @@ class Colouring:
 
     def colours(self, most: int, random: np.random.Generator, *, may_save: bool) -> Array:
         """With `may_save` fewer than the `most`, if the mean of the images makes up for that."""
+        from scipy.ndimage import uniform_filter  # slow to import
+
         images = len(self._images) if may_save else 1
         energy = self._energy + np.flip(self._energy)
         energy[tuple(self._reach)] = 0

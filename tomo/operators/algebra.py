@@ -15,6 +15,15 @@ def _in_columns(weights: Array) -> Array:
     return np.asarray(weights if weights.ndim == 2 else weights[:, None])
 
 
+def scaled_rows(weights: Array, block: Array, out: Array | None = None) -> Array:
+    """weights · block, where each row has one weight, or one for each column."""
+    if out is None:
+        out = np.empty_like(block, np.result_type(weights, block))
+    # NumPy's inner loop runs along a row, which for two columns is over twice as slow.
+    np.multiply(weights, block, out=out, order="F" if block.shape[1] == 2 else "K")
+    return out
+
+
 class Dense(LinearMap):
     def __init__(self, matrix: Array) -> None:
         self._matrix, self.dtype = matrix, matrix.dtype
@@ -41,7 +50,7 @@ class Diagonal(LinearMap):
         self._weights = _in_columns(weights)
 
     def forward(self, x: Array, out: Array) -> None:
-        np.multiply(self._weights, x, out=out)
+        scaled_rows(self._weights, x, out)
 
     def adjoint(self, y: Array, out: Array) -> None:
         self.forward(y, out)
@@ -62,10 +71,10 @@ class ScaledRows(LinearMap):
 
     def forward(self, x: Array, out: Array) -> None:
         self._inner.forward(x, out)
-        out *= self._weights
+        scaled_rows(self._weights, out, out)
 
     def adjoint(self, y: Array, out: Array) -> None:
-        self._inner.adjoint(y * self._weights, out)
+        self._inner.adjoint(scaled_rows(self._weights, y), out)
 
     def sweep(self, x: Array, roots: Array, y: Array, Ax: Array, out: Array) -> None:
         self._inner.sweep(x, roots * self._weights, y * self._weights, Ax, out)

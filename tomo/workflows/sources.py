@@ -19,10 +19,6 @@ from tomo.operators.operator import Operator, as_operator
 from tomo.records.picks import Picks, down_for
 from tomo.records.result import CHANGE, IMAGE_AXES, Result
 from tomo.workflows.options import TableOptions
-from tomo.workflows.scans.axis.finding import find_axis
-from tomo.workflows.scans.axis.upright import upright
-from tomo.workflows.scans.field_of_view import is_cone, slice_grid
-from tomo.workflows.scans.opening import describe_axis, given_center, given_tilt, open_scan
 from tomo.workflows.solving import sigma_of
 from tomo.workflows.spelling import checksum, numbers
 from tomo.workflows.summary import masked_note, times
@@ -164,6 +160,12 @@ def _picks(flow: Workflow, given: Path | Picks) -> Picks:
 
 def _load_slice(flow: Workflow, path: Path, most_cells: int | None) -> Source:
     """A scan's middle row."""
+    # These are slow to import, and a survey needs none of them.
+    from tomo.workflows.scans.axis.finding import find_axis
+    from tomo.workflows.scans.axis.upright import upright
+    from tomo.workflows.scans.field_of_view import is_cone, slice_grid
+    from tomo.workflows.scans.opening import describe_axis, given_center, given_tilt, open_scan
+
     scan, request = open_scan(flow, path), flow.request
     if is_cone(scan):
         raise InputError("this command takes one row of a cone beam; give the middle one to --rows")

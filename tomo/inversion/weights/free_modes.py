@@ -8,7 +8,7 @@ from scipy import sparse
 
 from tomo._checks import Array
 from tomo.inversion.objective import Objective
-from tomo.operators.algebra import Product, Stack
+from tomo.operators.algebra import Dense, Product, Stack
 from tomo.operators.data import weigh_rows
 from tomo.projection.linear_map import LinearMap
 from tomo.solvers.gain import estimate_norm
@@ -40,9 +40,11 @@ class FreeModes:
         self._others = Stack(others) if others else None
         if self._others and modes.shape[1]:
             modes = _unseen(self._others, modes)
-        self._images = (
-            Product(self._weighted, _SparseColumns(modes, dtype)) if modes.shape[1] else None
-        )
+        self._images: LinearMap | None = None
+        if modes.shape[1] == 1:  # as under plain smoothing: one product then serves every fit
+            self._images = Dense(self._weighted.times((modes @ np.eye(1)).astype(dtype)))
+        elif modes.shape[1]:
+            self._images = Product(self._weighted, _SparseColumns(modes, dtype))
 
     def fit(self, sides: Array) -> Array:
         """The part of each column of weighted data that these modes explain."""

@@ -13,7 +13,7 @@ import numpy as np
 from tomo import _threads
 from tomo._blas import serial_blas
 from tomo._checks import Array
-from tomo.operators.algebra import Product, Transposed
+from tomo.operators.algebra import Product, Transposed, scaled_rows
 from tomo.operators.preconditioners.basis import GridBasis
 from tomo.operators.preconditioners.diagonal import Preconditioner
 from tomo.projection.linear_map import LinearMap
@@ -100,7 +100,7 @@ class TwoLevel(Preconditioner):
         numbers = self.modes.numbers
         levels = [
             lambda: factor @ amounts[numbers],
-            lambda: np.multiply(amounts, self.fine, out=out),
+            lambda: scaled_rows(self.fine, amounts, out),
         ]
         with serial_blas():
             coarse, scaled = _threads.run(call, levels, _threads.threads_for(amounts.size))

@@ -6,6 +6,7 @@ They then take one row a cell and no stencil, in place of a row for each cell, a
 import numpy as np
 
 from tomo._checks import Array
+from tomo.operators.algebra import scaled_rows
 from tomo.operators.preconditioners.coarse import TwoLevel
 from tomo.operators.preconditioners.diagonal import Preconditioned
 from tomo.projection.linear_map import LinearMap
@@ -56,10 +57,10 @@ class _InModes(Preconditioned):
     def _model(self, x: Array, penalties: Array) -> Array:
         """It fills in the penalties' rows on the way."""
         amounts = self._change.on_modes(x, transposed=False)
-        np.multiply(self._change.penalties, amounts, out=penalties)
+        scaled_rows(self._change.penalties, amounts, penalties)
         return self._basis.synthesize(amounts, overwrite=True)
 
     def _gather(self, back: Array, penalties: Array, out: Array) -> None:
         amounts = self._basis.analyse(back, overwrite=True)
-        amounts += np.multiply(self._change.penalties, penalties, out=out)
+        amounts += scaled_rows(self._change.penalties, penalties, out)
         self._change.on_modes(amounts, transposed=True, out=out)
