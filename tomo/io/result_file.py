@@ -82,7 +82,7 @@ def write_result(result: Result, file: BinaryIO) -> None:
 
 
 def _fill(out: Any, result: Result) -> None:
-    def put(name: str, axes: tuple[str, ...], values: Any, along: int = 0, **notes: str) -> None:
+    def put(name: str, axes: tuple[str, ...], values: Any, along: int = 0, **notes: Any) -> None:
         if values is None:
             return
         if name in out.variables or not all(re.fullmatch(r"[^\W\d]\w*", n) for n in (name, *axes)):
@@ -96,7 +96,7 @@ def _fill(out: Any, result: Result) -> None:
         if values.ndim == 3:
             options["chunks"] = tuple(1 if k == along else n for k, n in enumerate(values.shape))
         variable = out.create_variable(name, axes, values.dtype, **options)
-        variable.attrs.update({key: text for key, text in notes.items() if text})
+        variable.attrs.update({key: note for key, note in notes.items() if len(note)})
         if values.ndim == 3:
             for k in range(values.shape[along]):
                 index = (*[slice(None)] * along, k)
@@ -156,15 +156,16 @@ def _fill_cells(out: Any, put: Callable[..., None], result: Result) -> None:
 
     def put_field(name: str, values: Any, **notes: str) -> None:
         if values is not None and radius:  # programs for maps take the last axis for the longitude
-            put(name, axes[::-1], values.T, **notes)
+            put(name, axes[::-1], values.T, actual_range=_range(values), **_for_gmt(notes))
         elif values is not None:
             put(name, axes[-values.ndim :], values, **notes)
 
     if radius:
         out.attrs.update({"Conventions": "CF-1.8", "radius": radius, "node_offset": np.int32(1)})
     for k, (axis, centers) in enumerate(zip(axes, grid.centers, strict=True)):
-        notes = {"units": length, "positive": "down" * (axis == result.down)}
-        put(axis, (axis,), centers, bounds=f"{axis}_bounds", **(_CF_AXES[k] if radius else notes))
+        notes: Any = {"units": length, "positive": "down" * (axis == result.down)}
+        notes = _for_gmt(_CF_AXES[k]) if radius else notes
+        put(axis, (axis,), centers, bounds=f"{axis}_bounds", **notes)
     for axis, values in (placed := map_coordinates(result)).items():
         put(axis, axes[:1], values, units=length)
     where = " ".join(placed)
@@ -179,6 +180,16 @@ def _fill_cells(out: Any, put: Callable[..., None], result: Result) -> None:
     # These come last, since GMT opens the first variable that has two axes.
     for axis, faces in zip(axes, grid.edges, strict=True):
         put(f"{axis}_bounds", (axis, "side"), np.column_stack([faces[:-1], faces[1:]]))
+
+
+def _for_gmt(notes: dict[str, str]) -> dict[str, Any]:
+    """It reads only text of a fixed length, and without the axes' units takes a map for a plane."""
+    return {key: np.bytes_(text) if text.isascii() else text for key, text in notes.items()}
+
+
+def _range(values: Array) -> Array:
+    finite = np.ma.masked_invalid(values).compressed()
+    return np.array([finite.min(), finite.max()], float) if finite.size else finite
 
 
 def load(path: PathLike) -> Result:
