@@ -86,7 +86,7 @@ def test_sources_then_receivers_and_changes_of_time():
         (np.nan_to_num(TIMES, nan=-1), "row 2, column 4 of the matrix must be a time"),
         ([*TIMES[:4], [1.5, 2]], "line 5 must have 5 values"),
         ([*TIMES[:4], [1.5, 2, "late", 4, 5]], "line 5, column 3"),
-        ([["", *"ABCF"], ["D", 1, 2, 3, 4]], "is 'f'"),
+        ([["", *"ABCF"], ["D", 1, 2, 3, 4]], "is 'F'"),
         ([[1, k, 2.5] for k in (2, 3, 4, 5, 2)], "must be a header"),
     ],
 )

@@ -55,7 +55,8 @@ def read_delimited(
         while start and is_comment(head[start - 1][1]):  # it may be a row with a label
             start -= 1
     if unused := _strangers(header.unused):
-        warn(f"these columns are not used: {', '.join(unused)}; --columns can name them")
+        remedy = "--columns can name them" if schema.remedy else schema.expected
+        warn(f"these columns are not used: {', '.join(unused)}; {remedy}")
     all_marked = all(is_comment(text) for _, text in head[start:])
     parser = Parser(header, delimiter, labels, repeats, has_strays=True, all_marked=all_marked)
     return parser.table(chain(head[start:], lines))
@@ -153,7 +154,7 @@ def _find_header(head: list[Line], schema: Schema) -> tuple[int, list[str]]:
     first = numeric[0][0] if numeric else head[0][0] + 1
     if not (above := [text for number, text in head if number < first]):
         raise NoHeaderError(
-            f"line {first} must be a header such as sx,sz,rx,rz,t,sigma, but holds numbers"
+            f"line {first} must be a header such as {schema.example}, but holds numbers"
             f"{schema.remedy}"
         )
     shown = above[-1].strip()[:120]

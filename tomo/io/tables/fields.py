@@ -66,17 +66,21 @@ class Labels:
 
     def __init__(self) -> None:
         self._codes: dict[str, float] = {}
+        #: Of the names, each as it was first written.
+        self.spellings: dict[float, str] = {}
 
     def code(self, text: str) -> float:
         if is_number(text):
             return float(text.translate(_AS_PYTHON))
-        return self._codes.setdefault(text.casefold(), _FIRST_LABEL - len(self._codes))
+        code = self._codes.setdefault(text.casefold(), _FIRST_LABEL - len(self._codes))
+        self.spellings.setdefault(code, text)
+        return code
 
     def __contains__(self, text: str) -> bool:
         return text.casefold() in self._codes
 
     def text(self, code: float) -> str:
-        return next((repr(k) for k, value in self._codes.items() if value == code), f"{code:g}")
+        return repr(self.spellings[code]) if code in self.spellings else f"{code:g}"
 
 
 def says_no(text: str) -> bool:

@@ -64,6 +64,7 @@ PICKS: list[tuple[str, str]] = [
     *((end, f"({who}){_NUMBER}") for end, who in _PAIR.items()),
     ("velocity", _VELOCITY),
     ("velocity_sigma", f"{_VELOCITY}({_ERROR})|({_ERROR}){_VELOCITY}"),
+    ("period", "period|freq|frequency"),
 ]
 SENSORS: list[tuple[str, str]] = [
     *((axis, f"(pos)?({names})(pos|coord)?") for axis, names in _AXES.items()),
@@ -71,8 +72,9 @@ SENSORS: list[tuple[str, str]] = [
     ("id", f"(sensor|station|point|n|label)?{_NUMBER}"),
     ("code", "st|sta|stn|(sta|station|site)?code|site"),
     *((axis, f"(st|sta|station)?({where}){_IN_DEGREES}") for axis, where in _ANGLES.items()),
+    ("network", "net|network(code)?"),
 ]
-LABELS = "s", "r", "id", "code"
+LABELS = "s", "r", "id", "code", "network"
 _BRACKETS = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]")
 _SPEED_SUFFIX = re.compile(r"(.*(?:v|vel|velocity|speed)) (?:in )?(k?m) ?(?:p|per )?s")
 _LONGEST_NAME = 200
@@ -128,7 +130,7 @@ def check_unit(column: Column, *, of_times: bool, of_velocity: bool = False) -> 
     where = f"column {column.place + 1}, {column.text!r},"
     if column.name == "sigma" and column.unit == "%":
         return column
-    if column.name in ("valid", *LABELS):
+    if column.name in ("valid", "period", *LABELS):
         return column._replace(unit="")
     if column.name in ("i", "i0") or (column.name == "sigma" and not of_times):
         if re.match(r"db|log|ln\b", column.unit):

@@ -1,14 +1,41 @@
-"""Columns that need the paths' lengths: longitudes and latitudes, and mean velocities."""
+"""The columns of a map's tables: longitudes and latitudes, stations, velocities and periods."""
+
+import re
+from dataclasses import replace
 
 import numpy as np
 
 from tomo._checks import Array
 from tomo._errors import InputError, warn
 from tomo.geometry.great_circles import EARTH_RADIUS, arcs_between, are_antipodes
+from tomo.io.tables.fields import Labels
 from tomo.io.tables.table import Table
 from tomo.records.units import LENGTHS, TIMES, speed_in_si
 
 _FASTEST = 20  # km/s, beyond any wave in the Earth
+_SAME_PERIOD = 1.2  # longest over shortest; measured periods scatter about the nominal one
+
+
+def stations_as_named(stations: Table, labels: Labels) -> Table:
+    """Each once, though data centres list every epoch, and as NET.STA where the picks say so."""
+    if "id" not in (given := stations.columns):
+        return stations
+    ids = given["id"].copy()
+    for code, name in list(labels.spellings.items()) if "network" in given else ():
+        if len(parts := re.split("[._]", name)) == 2:
+            network, station = map(labels.code, parts)
+            ids[(given["network"] == network) & (given["id"] == station)] = code
+    first = np.unique([ids, given["lon"], given["lat"]], axis=1, return_index=True)[1]
+    return replace(stations, columns=given | {"id": ids}).select(np.sort(first))
+
+
+def check_one_period(table: Table) -> None:
+    periods = table.columns["period"]
+    if periods.size and periods.max() > _SAME_PERIOD * periods.min():
+        warn(
+            f"{table.heads['period'].text!r} runs from {periods.min():g} to {periods.max():g}, and "
+            "all rows go into one map; surface waves are dispersive, so keep one period in a file"
+        )
 
 
 def arc_lengths(table: Table) -> Array:

@@ -23,7 +23,12 @@ from tomo.io.tables.delimited import HEAD, NoHeaderError, read_delimited
 from tomo.io.tables.fields import Labels
 from tomo.io.tables.marks import Line, whole_rows
 from tomo.io.tables.names import Column
-from tomo.io.tables.paths import arc_lengths, times_from_velocities
+from tomo.io.tables.paths import (
+    arc_lengths,
+    check_one_period,
+    stations_as_named,
+    times_from_velocities,
+)
 from tomo.io.tables.schema import OF_SENSORS, WITH_NUMBERS, WITH_PLACES, Schema
 from tomo.io.tables.spreadsheet import SPREADSHEETS, read_workbook
 from tomo.io.tables.table import Table, sensor_ids
@@ -202,6 +207,8 @@ def _read(
 
 def _placed(table: Table, sensors: Table, labels: Labels) -> Table:
     """With coordinates in place of the sensors' numbers."""
+    if "lon" in sensors.columns:
+        sensors = stations_as_named(sensors, labels)
     count = len(sensors.lines)
     ids = sensor_ids(sensors)
     order = np.argsort(ids, kind="stable")
@@ -292,6 +299,8 @@ def _picks(
     timed = [name for name in ("t", "sigma") if name in given and are_times]
     time = _in_one_unit(table, timed, TIMES, "s" * (unified and are_times))
     table, skipped = _usable(table, lengths, are_changes=are_changes)
+    if "period" in given:
+        check_one_period(table)
 
     vertical, down = settle_vertical(table, axes, z, unified=unified)
     given = table.columns

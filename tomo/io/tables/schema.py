@@ -22,6 +22,7 @@ class Schema(NamedTuple):
     #: Of the names that are there, those to use. None at all if they make no such table.
     choose: Callable[[Collection[str]], list[str]]
     expected: str
+    example: str
 
     def recognise(self, texts: Sequence[str]) -> list[Column]:
         return [recognise(place, text, self.patterns) for place, text in enumerate(texts)]
@@ -50,6 +51,8 @@ class Schema(NamedTuple):
         unused = [c.text for c in first if c.place not in places and c.text not in (_SKIP, "")]
         if not wanted or (given and unused):
             raise InputError(f"{self.expected}, but are {','.join(texts)[:120]!r}{self.remedy}")
+        if "lon" in wanted and {"code", "id"} & {*wanted}:  # nothing else of a station matters
+            unused = []
         starts = range(0, width, period)
         records = [[c._replace(place=c.place + start) for c in used] for start in starts]
         return Header(width, records, unused)
@@ -86,19 +89,22 @@ def _with_places(names: Collection[str]) -> list[str]:
     else:
         return []
     measured = _measured(names, has_both_ends=places[0].startswith("s"))
-    return places + measured if measured else []
+    period = ["period"] * ("period" in names and "slon" in places)
+    return places + measured + period if measured else []
 
 
 def _with_numbers(names: Collection[str]) -> list[str]:
     measured = _measured(names)
-    return ["s", "r", *measured] if measured and "s" in names and "r" in names else []
+    period = ["period"] * ("period" in names and "velocity" in measured)
+    return ["s", "r", *measured, *period] if measured and "s" in names and "r" in names else []
 
 
 def _of_sensors(names: Collection[str]) -> list[str]:
     axes = [axis for axis in "xyz" if axis in names]
     if "lon" in names and "lat" in names and axes in ([], ["z"]):
         # Beside x and y, a code is more often the kind of a point than its name.
-        return ["lon", "lat", *[name for name in ("code", "id") if name in names][:1]]
+        label = [name for name in ("code", "id") if name in names][:1]
+        return ["lon", "lat", *label, *["network"] * bool(label and "network" in names)]
     return axes + ["id"] * ("id" in names) if axes else []
 
 
@@ -109,13 +115,18 @@ WITH_PLACES = Schema(
     "the columns must be the same coordinates of the source (sx, sy, sz) and the receiver "
     "(rx, ry, rz), or source_lon, source_lat, receiver_lon and receiver_lat, or a depth, "
     f"or s and r with --sensors, {_VALUES}",
+    "sx,sz,rx,rz,t,sigma",
 )
 WITH_NUMBERS = Schema(
     # Beside a file of sensors, tx and rx are the transmitter and the receiver.
     sorted(PICKS, key=lambda item: item[0] not in ("s", "r")),
     _with_numbers,
     f"beside a file of sensors the columns must be s and r, {_VALUES}",
+    "s,r,t,sigma",
 )
 OF_SENSORS = Schema(
-    SENSORS, _of_sensors, "the columns must be x, y or z, or lon and lat, and perhaps id"
+    SENSORS,
+    _of_sensors,
+    "the columns must be x, y or z, or lon and lat, and perhaps id",
+    "id,x,z or name,lon,lat",
 )
