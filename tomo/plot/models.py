@@ -15,7 +15,7 @@ from tomo.geometry.grid import Grid
 from tomo.geometry.rays import Rays
 from tomo.geometry.sensors import distinct
 from tomo.geometry.sphere import SphereGrid
-from tomo.plot.maps import draw_map, shrinkage
+from tomo.plot.maps import draw_cap, draw_map, on_paper, pole_of, shrinkage
 from tomo.records.result import CHANGE, IMAGE_AXES, Result, is_image, plane
 from tomo.records.velocity import velocity_of
 
@@ -99,6 +99,8 @@ def fields_figure(result: Result, fields: Sequence[Field], title: str) -> Figure
 
 def _proportion(grid: Grid, axes: tuple[int, int]) -> float:
     """A section's width over its height, as it is drawn."""
+    if pole_of(grid):
+        return 1
     width, height = (float(np.ptp(grid.edges[axis])) for axis in axes)
     width *= shrinkage(grid) if isinstance(grid, SphereGrid) else 1
     if 1 / _MOST_STRETCH < width / height < _MOST_STRETCH:
@@ -228,6 +230,11 @@ def _section(
     # Grey could not be told from a grey scale.
     bad = "#9db2c7" if colours == "gray" else UNCOVERED
     cmap, scale = colormaps[colours].with_extremes(bad=bad), Normalize(*limits)
+    if isinstance(grid, SphereGrid) and pole_of(grid):
+        cap = draw_cap(panel, grid, section.T, cmap=cmap, norm=scale)
+        if result.rays is not None:
+            _mark_sensors(panel, result.rays, grid)
+        return cap
     if all(np.ptp(np.diff(faces)) < 1e-6 * np.ptp(faces) / len(faces) for faces in (x, y)):
         extent = x[0], x[-1], y[0], y[-1]
         image: Any = panel.imshow(
@@ -262,7 +269,7 @@ def _mark_sensors(panel: Axes, rays: Rays, grid: Grid) -> None:
     x, y = sensors[grid.contains(sensors)].T
     if isinstance(grid, SphereGrid):  # whose stations stand among the cells, and would hide them
         size = float(np.clip(60 / max(len(x), 1) ** 0.5, 1.5, 5))
-        panel.plot(grid.own_longitudes(x), y, "k^", markersize=size, markeredgewidth=0)
+        panel.plot(*on_paper(grid, x, y), "k^", markersize=size, markeredgewidth=0)
     else:
         panel.plot(x, y, "k.", markersize=3, clip_on=False)
 

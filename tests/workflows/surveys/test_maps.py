@@ -4,6 +4,7 @@ import re
 import sys
 from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
 import xarray
@@ -79,13 +80,39 @@ def test_stations_are_named_in_a_table(tmp_path):
     (tmp_path / "stations.csv").write_text("\n".join(["n,code,Latitude,Longitude,elev", *places]))
     rows = (f"S{a},S{b},3.5" for a, b in zip(*PAIRS, strict=True))
     (tmp_path / "pairs.csv").write_text("\n".join(["station1,station2,velocity", *rows]))
-    with pytest.warns(tomo.TomoWarning, match="not used: n, elev"):
-        picks = tomo.read_picks(tmp_path / "pairs.csv", sensors=tmp_path / "stations.csv")
+    picks = tomo.read_picks(tmp_path / "pairs.csv", sensors=tmp_path / "stations.csv")
     assert_array_equal(picks.rays.receivers, RAYS.receivers)
     assert_allclose(picks.times, KM / 3.5)
     (tmp_path / "stations.csv").write_text("name,lon,lat\nS0,1,2\nS1,3,4")
-    with pytest.raises(tomo.InputError, match="station1 must be in the sensors' file"):
+    with pytest.raises(tomo.InputError, match=r"station1 must be in the sensors' file, .* 'S2'"):
         tomo.read_picks(tmp_path / "pairs.csv", sensors=tmp_path / "stations.csv")
+    (tmp_path / "stations.csv").write_text("S0 1 2\nS1 3 4")
+    with pytest.raises(tomo.InputError, match=r"a header such as .* name,lon,lat"):
+        tomo.read_picks(tmp_path / "pairs.csv", sensors=tmp_path / "stations.csv")
+
+
+def test_a_data_centre_lists_networks_and_epochs(tmp_path):
+    listed = (
+        "#Network|Station|Latitude|Longitude|Elevation|SiteName|StartTime|EndTime\n"
+        "AA|TOP|10|1|5|A hill, north|2001-01-01T00:00:00|2005-01-01T00:00:00\n"
+        "AA|TOP|10|1|6|A hill, north|2005-01-01T00:00:00|\n"
+        "7B|TOP|20|2|5|Another|2001-01-01T00:00:00|\n"
+        "7B|001|30|3|5||2001-01-01T00:00:00|\n"
+    )
+    (stations := tmp_path / "stations.txt").write_text(listed)
+    (pairs := tmp_path / "pairs.csv").write_text("sta1,sta2,v\nAA.TOP,7B.TOP,3\n7B_001,AA.TOP,3")
+    rays = tomo.read_picks(pairs, sensors=stations).rays
+    assert_array_equal([rays.sources, rays.receivers], [[(1, 10), (3, 30)], [(2, 20), (1, 10)]])
+    stations.write_text(listed + "AA|TOP|11|1|5|Moved|2009-01-01T00:00:00|")
+    with pytest.raises(tomo.InputError, match=r"'AA\.TOP' is listed twice, on lines 2 and 6"):
+        tomo.read_picks(pairs, sensors=stations)
+
+
+def test_several_periods_in_one_table_are_noticed(tmp_path):
+    header = f"{HEADER},period (s),velocity"
+    tomo.read_picks(table(tmp_path, header, 15 + NOISE, 3.5 + 0 * KM))
+    with pytest.warns(tomo.TomoWarning, match="runs from 10 to 30"):
+        tomo.read_picks(table(tmp_path, header, np.where(NOISE > 0, 10, 30), 3.5 + 0 * KM))
 
 
 @pytest.mark.parametrize(
@@ -217,6 +244,10 @@ def test_a_result_is_a_cf_map_and_comes_back_whole(result, tmp_path):
         assert (opened.velocity.dims, opened.velocity.units) == (("lat", "lon"), "km/s")
         lon, lat = result.positions[3, 1]
         assert opened.velocity.sel(lon=lon, lat=lat) == 1 / result.model[3, 1]
+    with h5py.File(path) as file:  # GMT reads no text of variable length
+        assert file["lon"].attrs.get_id("units").dtype.kind == "S"
+        speeds = 1 / result.model
+        assert_allclose(file["velocity"].attrs["actual_range"], [speeds.min(), speeds.max()])
     stored = tomo.load(path)
     assert stored.grid == result.grid
     assert_array_equal([stored.model, stored.coverage], [result.model, result.coverage])
@@ -262,6 +293,21 @@ def test_a_picture_is_to_scale_with_stations_arcs_and_local_coastlines(
     assert shore.tolist() == [[185, 60], [190, 65]]
     drawn = [6371 * arc_angles(tomo.Rays(path[:-1], path[1:])).sum() for path in paths]
     assert_allclose(np.sort(drawn), np.sort(KM))
+
+
+@pytest.mark.parametrize("pole", [1, -1])
+def test_a_polar_cap_is_drawn_as_seen_from_above(pole):
+    grid = tomo.SphereGrid(np.arange(0, 361, 30), np.sort(pole * np.array([60, 70, 80, 90])))
+    rays = tomo.Rays([(0, pole * 70)], [(90, pole * 80)])
+    model = np.zeros(grid.shape)
+    model[3, 1] = 1  # 90° to 120° east, 10° to 20° from the pole
+    result = tomo.Result(grid=grid, axes=("lon", "lat"), model=model, rays=rays)
+    panel = tomo.figures(result)["model"].axes[0]
+    assert_allclose(panel.lines[-1].get_xydata(), [(0, -20 * pole), (10, 0)], atol=1e-12)
+    mesh = panel.collections[0]
+    x, y = mesh.get_coordinates()[:-1, :-1][mesh.get_array() == 1].T
+    assert np.all((x > 4.9) & (x < 20.1) & (pole * y > -1e-9) & (pole * y < x))
+    assert (len(x), panel.get_aspect()) == (15, 1)
 
 
 def test_australia_agrees_with_seislib(measured):
