@@ -105,6 +105,17 @@ def test_a_sample_wider_than_the_detector(options, most):
     assert "wider" in result.text["sample"]
 
 
+@pytest.mark.parametrize(
+    ("phantom", "views"),
+    [(WIDE, 20), (ball((0, 0), 80, 0.005) + ball((3, 6), 5, 0.2), 90)],
+    ids=["few views", "a dense part in faint matter"],
+)
+def test_a_hard_local_scan_is_about_as_good_as_its_back_projection(phantom, views):
+    ours, hann = with_hann(scanned(phantom, 1e5, views))
+    assert "wider" in ours.text["sample"]
+    assert error(ours, phantom) < 1.1 * error(hann, phantom)
+
+
 def test_bounds_for_each_cell_allow_no_margin():
     with pytest.warns(UserWarning, match="wider than the field"):
         tomo.reconstruct(scanned(WIDE), center=32.2, bounds=(np.zeros((64, 64)), 1), iterations=1)

@@ -20,12 +20,14 @@ from tomo.geometry.scans import ConeBeam, FanBeam, ParallelBeam
 from tomo.inversion.formulation import Formulation
 from tomo.operators.projector import projector
 from tomo.records.scan import Scan
+from tomo.workflows.scans.angles import with_repeated_views
 from tomo.workflows.scans.field_of_view import is_cone, pixel_at_axis
 from tomo.workflows.scans.shadows import Shadows
 
 _MARGIN, _WIDE_MARGIN = 1 / 8, 1 / 2  # of the cells across, on each side
 _MOST_OF_IT = 0.85  # of the detector's field, which the cells must span for the wide one to serve
 _COARSE, _BEYOND = 32, 48  # coarse cells across those that are solved, and on each side of them
+_WIDEST_STEP = math.radians(1.25)  # about a coarse cell, at the far side of them
 _NEAREST = 0.6  # of the source's distance, to which a square of cells may extend
 
 
@@ -108,12 +110,15 @@ class Surroundings:
             shape = (2 * math.ceil(_top(beam, half + beyond * cell) / cell), *shape)
         grid = Grid(shape, cell)
         self._inside, self._blur = slice(beyond, beyond + _COARSE), cell / pixel / 2
-        self._back_project = FilteredBackProjection(grid, beam)
+        # Few views would leave streaks out there, and their shadows would be taken off the data.
+        closer, self._repeats = with_repeated_views(beam, _WIDEST_STEP)
+        self._back_project = FilteredBackProjection(grid, closer)
         self._A = projector(grid, beam, np.float32)
 
     def __call__(self, integrals: Array) -> Array:
         """Both are (view, row, bin)."""
-        images = self._back_project(integrals)
+        repeated = integrals.repeat(self._repeats, axis=0) if self._repeats > 1 else integrals
+        images = self._back_project(repeated)
         images[:, self._inside, self._inside] = 0
         views = self._A.matmat(images.reshape(-1, self._A.shape[1]).T)
         views = views.reshape(len(integrals), -1, integrals.shape[2], views.shape[1])

@@ -18,6 +18,8 @@ _DARK, _AT_AN_END = 0.5, 0.05  # of the largest shadow
 _RIM = 1 / 16  # of the bins
 _SLOPE = 1.1  # a rim that rises so much inwards, or is dark, is not a dimmed beam
 _SOME_VIEWS = 0.03
+#: Of the mean view's shadow. Ends that are always darker lie in matter, and not in a dimmed beam.
+BATH = 0.25
 
 
 class Shadow(NamedTuple):
@@ -65,4 +67,6 @@ def _ends_inside(views: Array, noise: float) -> bool:
     inner = views[:, -min(max(round(_RIM * views.shape[1]), _PATCH), views.shape[1])]
     is_shaded = last > _AT_AN_END * depth + noise
     is_sample = (inner > _SLOPE * last + noise) | (last > _DARK * depth)
-    return bool(np.mean(is_shaded & is_sample) > _SOME_VIEWS)
+    # Beside a dense part, the matter around it looks faint and level.
+    is_immersed = last.min() > BATH * np.ptp(views.mean(axis=0)) + noise
+    return bool(is_immersed or np.mean(is_shaded & is_sample) > _SOME_VIEWS)

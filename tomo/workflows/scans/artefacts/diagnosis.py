@@ -19,6 +19,7 @@ from tomo.workflows.scans.artefacts.correction import Corrections, sampled_rows
 from tomo.workflows.scans.artefacts.stripes import FEWEST_BINS, Curvature, find_stripes
 from tomo.workflows.scans.axis.finding import Axis
 from tomo.workflows.scans.noise import jitter
+from tomo.workflows.scans.shadows import BATH
 
 _MOST_VIEWS, _FEWEST_VIEWS = 96, 16
 _NARROW = 60  # bins
@@ -84,7 +85,7 @@ def _signs_of_drift(sinograms: Sequence[Array], shadow: float) -> str:
         return "the beam flickers from view to view" * _flickers(sinograms, shadow)
     sides = [level_of(side) for side in air]
     level, pixels = np.mean(sides, axis=0), np.hstack(air)
-    if level.min() > shadow / 4:  # more likely a film, or a bath
+    if level.min() > BATH * shadow:
         return ""
     noise = deviation(np.diff(np.diff(pixels, axis=0))) / 2 * 1.25 / pixels.shape[1] ** 0.5
     if level.std() > max(2 * noise, _DRIFT * shadow, np.std(sides[0] - sides[-1])):
