@@ -32,6 +32,13 @@ def test_a_full_turn_labelled_as_a_half(fan):
     assert axis.center == pytest.approx(24, abs=0.1)
 
 
+def test_a_noisy_full_turn_labelled_as_a_half():
+    noise = np.random.default_rng(1).normal(0, 0.04, half_turn().shape)
+    with pytest.warns(tomo.TomoWarning, match="a full turn"):
+        find_axis(tomo.Scan(lines(FULL) + noise, degrees=HALF), 24)
+    find_axis(tomo.Scan(half_turn() + noise, degrees=HALF), 24)
+
+
 @pytest.mark.parametrize(
     "sample", [box((-12, -12), (12, 12), 0.02), disc((0, 0), 18, 0.02), disc((0.4, 0), 18, 0.02)]
 )

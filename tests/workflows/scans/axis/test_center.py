@@ -31,6 +31,15 @@ def test_the_axis_is_found(degrees, bins, center):
     assert found == pytest.approx(center, abs=0.25)
 
 
+def test_a_dense_part_that_moves_fast_across_the_seam_does_not_mislead():
+    disc, degrees = tomo.Phantom.ellipsoid, np.arange(0, 180, 3)
+    fine = tomo.ParallelBeam(degrees=degrees, bins=800, pitch=0.25, center=4 * 101.3 + 1.5)
+    data = (disc((0, 0), 120, 0.004) + disc((-10, 20), 16, 0.05)).integrals(fine)
+    data = data.reshape(60, 200, 4).mean(axis=2)
+    data += np.random.default_rng(0).normal(0, 0.01, data.shape)
+    assert tomo.find_center(data, degrees=degrees) == pytest.approx(101.3, abs=0.3)
+
+
 def test_a_drifted_flat_and_dead_pixels_do_not_move_it():
     data = np.ma.MaskedArray(scan(np.arange(180), 160, 65.5) + 2)
     data[:, [40, 100]] = np.ma.masked

@@ -25,6 +25,7 @@ _AMPLE = 60  # independent values in an overlap, beyond which more do not make a
 _LEAST_EVIDENCE = 16
 _CHANCE = 4.3  # deviations that unrelated views' correlation does not reach
 _MANY_PAIRS = 8
+_APART = 2  # bins, for two matches to be different ones
 _FINEST = 0.6  # of the highest frequency; finer detail is mostly aliased
 _IN_A_BAND = 16  # coefficients, at the least, that a variance is estimated from
 _MOST_STEPS = 8
@@ -80,10 +81,9 @@ class Comparison:
 
     def plausible(self) -> Array:
         """Where many pairs differ by little more than their noise, as they must at the axis."""
-        impulse = np.eye(1, 4 * self._width, 2 * self._width)
         noise = sum(deviation(np.diff(side, 2), axis=0) ** 2 for side in self._views)
         noise = np.pad(noise, (0, 1), "edge") / 6 * len(self._views[0])
-        expected = self._sums(noise) * np.sum(slopes(impulse, self._width) ** 2)
+        expected = self._sums(noise) * noise_in_slopes(self._width)
         excess = np.where(self._is_open, self._mismatch - 1.5 * expected / self._variance, 0)
         return minimum_filter1d(excess, 3) < _CLEAR
 
@@ -114,17 +114,28 @@ def from_mirror(sets: Sequence[Pairs], near: Estimate | None = None) -> Estimate
             m for m in found[1:] if m.mismatch < _CLEAR / 3 and m.evidence > 2 * _LEAST_EVIDENCE
         ]
         matches += [match for match in (found[0], *sure) if match.is_telling]
-        if any(match.mismatch < _CLEAR for match in matches):
+        if sets[0].size > 1 and any(match.mismatch < _CLEAR for match in matches):
             break
     if not matches and (m := compare(0, WIDTHS[1]).best(allowed)).is_telling and m.mismatch < _FAIR:
         matches = [m]  # the object has moved a little, or the axis leans
-    start = max(matches, key=lambda match: match.evidence) if matches else near
-    return refined(sets, start.center) if start else None
+    if not matches:
+        return refined(sets, near.center) if near else None
+    best = max(matches, key=lambda match: match.evidence).center
+    # At the seam of a scan with few views, an edge that moves fast can match in a wrong place.
+    rivals = [m.center for m in matches if m.mismatch < _CLEAR and abs(m.center - best) > _APART]
+    starts = [best, *rivals[:1]] if sets[0].size == 1 else [best]
+    fits = [fit for start in starts if (fit := refined(sets, start))]
+    return min(fits, key=lambda fit: fit.std, default=None)
 
 
 def slopes(views: Array, width: int) -> Array:
     """Along the detector, of features of that many bins."""
     return uniform_filter1d(np.diff(uniform_filter1d(views, width)), width)
+
+
+def noise_in_slopes(width: int) -> float:
+    """Their variance, for white noise of variance 1."""
+    return float(np.sum(slopes(np.eye(1, 4 * width, 2 * width), width) ** 2))
 
 
 def refined(sets: Sequence[Pairs], center: float) -> Estimate | None:

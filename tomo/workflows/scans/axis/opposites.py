@@ -29,8 +29,12 @@ class Pairs:
 
     def rough(self, width: int) -> tuple[Array, Array]:
         """For comparing features of that many bins. Of many pairs, neighbours are averaged."""
-        starts = np.arange(self.size)[_some(*self.front.shape)]
-        scale = np.diff(starts, append=self.size)[:, None] ** -0.5  # so that all have one noise
+        return self.averaged(_some(*self.front.shape).step)
+
+    def averaged(self, count: int) -> tuple[Array, Array]:
+        """Means of so many neighbours, scaled to have one view's noise."""
+        starts = np.arange(0, self.size, count)
+        scale = np.diff(starts, append=self.size)[:, None] ** -0.5
         front, back = (np.add.reduceat(side, starts) * scale for side in (self.front, self.back))
         return front, back
 

@@ -4,15 +4,19 @@ import numpy as np
 
 from tomo._checks import Array
 from tomo.workflows.scans.axis.fan import parallel_views
-from tomo.workflows.scans.axis.mirror import WIDTHS, Comparison, slopes
+from tomo.workflows.scans.axis.mirror import Comparison, noise_in_slopes, slopes
 from tomo.workflows.scans.axis.opposites import Pairs, opposites
 from tomo.workflows.scans.axis.sinogram import Sinogram
+from tomo.workflows.scans.noise import white_noise
 
 _WIDTH = 3  # of the features, in bins, that tell the two senses of turning apart
+_WIDTHS = 3, 5, 9, 13, 31  # and of those that show a full turn
 _HALF_TURN = np.deg2rad([160, 200])
 _FEWEST_FEATURES = 8  # across the detector; with fewer, unrelated views match by chance
 _MIRRORED = 0.05  # mismatch; half a turn of a cylinder just off the axis can come down to 0.08
-_UNLIKE, _MOST_PAIRS = 0.2, 48
+_UNLIKE = 0.2
+_GROUPS = 8  # of neighbouring pairs, which are averaged against noise
+_EXCUSED = 0.5  # of the mismatch that noise explains; with more, noisy half turns would pass
 
 
 def is_reversed(sinogram: Sinogram, distance: float) -> bool:
@@ -32,22 +36,24 @@ def is_full_turn(sinogram: Sinogram, distance: float | None) -> bool:
         return False
     once = turn < np.pi
     sets = _opposites(Sinogram(sinogram.views[once], 2 * turn[once], sinogram.first), distance)
-    widths = [width for width in WIDTHS if _FEWEST_FEATURES * width <= sinogram.views.shape[1]]
+    widths = [width for width in _WIDTHS if _FEWEST_FEATURES * width <= sinogram.views.shape[1]]
     if len(sets) < 2:
         return False
-    some = slice(None, None, -(-sets[0].size // _MOST_PAIRS))
-    pairs = Pairs(sets[0].front[some], sets[0].back[some])
-    return any(_are_only_mirrored(pairs, width) for width in widths)
+    pairs = Pairs(*sets[0].averaged(-(-sets[0].size // _GROUPS)))
+    noise = white_noise(sinogram.views)
+    return any(_are_only_mirrored(pairs, width, noise) for width in widths)
 
 
-def _are_only_mirrored(pairs: Pairs, width: int) -> bool:
+def _are_only_mirrored(pairs: Pairs, width: int, noise: float) -> bool:
     """A square on the axis is mirrored after a quarter turn too, but it is also unchanged."""
     front, back = (slopes(side, width) for side in pairs.rough(width))
     change, power = np.sum((front - back) ** 2), np.sum(front**2 + back**2)
-    if not change > _UNLIKE * power:
+    chance = 2 * front.size * noise**2 * noise_in_slopes(width)
+    if not change - chance > _UNLIKE * power:
         return False
     match = Comparison(pairs, width).best()
-    return bool(match.is_telling and match.mismatch < _MIRRORED * min(change / power, 1))
+    allowed = _MIRRORED * min((change - chance) / power, 1) + _EXCUSED * chance / power
+    return bool(match.is_telling and match.mismatch < allowed)
 
 
 def scaled_angles(radians: Array, factor: float, change: str) -> str:
