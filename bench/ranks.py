@@ -6,13 +6,14 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import tomo
 from page import duration, rounded, show, size, table
-from timing import iterate, machine, require_agreement
+from timing import interleaved, iterate, machine, require_agreement
 from workloads import ct_irregular, random_model, workload
 
 #: The workload, how it is split, and the smoothing.
@@ -25,34 +26,40 @@ CASES = [
     ("rays", "slabs", 0),
     ("rays", "slabs", 1),
 ]
-ITERATIONS, ROUNDS = 20, 5
+ITERATIONS, ROUNDS = 20, 7
 
 
-def on_each_rank(name, split, smooth, count):
+def on_each_rank(name, split, smooth):
+    """On two ranks, their solves take turns with those of the first rank by itself."""
     from mpi4py import MPI
 
     comm, (grid, rays) = MPI.COMM_WORLD, ct_irregular(32) if name == "32 slices" else workload(name)
-    A = tomo.projector(grid, rays, np.float32, "stored", comm=comm, split=split)
-    data = A @ random_model(grid)
-
-    def solve(steps):
-        sent, start = A.share.communicator.sent if A.share else 0, time.perf_counter()
-        fit = iterate(A, data, steps, smooth=smooth)
-        return (
-            fit,
-            time.perf_counter() - start,
-            (A.share.communicator.sent if A.share else 0) - sent,
-        )
-
-    (fit, _, few), (_, seconds, many) = solve(3), solve(count)
+    build = partial(tomo.projector, grid, rays, np.float32, "stored")
+    shared, whole = build(comm=comm, split=split), build() if comm.rank == 0 else None
+    data, communicator = shared @ random_model(grid), shared.share.communicator
+    solve, sent = partial(iterate, data=data, smooth=smooth), []
+    for steps in 3, 4:
+        before, fit = communicator.sent, solve(shared, count=steps)
+        sent.append(communicator.sent - before)
     facts = {
-        "seconds": seconds / count,
-        "memory": comm.allreduce(A.nbytes, MPI.MAX),
-        "sent": comm.allreduce((many - few) / (count - 3), MPI.MAX),
-        "sample": fit.model.ravel()[::997].tolist(),
+        "memory": comm.allreduce(shared.nbytes, MPI.MAX),
+        "sent": comm.allreduce(sent[1] - sent[0], MPI.MAX),
     }
-    if comm.rank == 0:
-        print(json.dumps(facts))
+
+    def alone():
+        if whole:
+            solve(whole, count=ITERATIONS)
+        waiting = comm.Ibarrier()
+        while not waiting.Test():
+            time.sleep(0.001)  # a plain barrier would keep this core busy
+
+    if comm.size == 2:
+        facts |= interleaved(
+            {"one": alone, "two": partial(solve, shared, count=ITERATIONS)}, ROUNDS
+        )
+    if whole:
+        require_agreement(name, fit.model, solve(whole, count=4).model, 1e-4)
+        print(json.dumps(facts | {"whole": whole.nbytes}))
 
 
 def memory_of_a_rank():
@@ -83,25 +90,13 @@ def launch(ranks, *arguments):
 
 
 def row(case):
-    rounds = [[launch(ranks, *case, ITERATIONS) for ranks in (1, 2)] for _ in range(ROUNDS)]
-    one, two = np.median([[run["seconds"] for run in pair] for pair in rounds], axis=0)
-    runs = [*rounds[0], launch(4, *case, 4)]
-    for run in runs[1:]:
-        require_agreement(case[0], run["sample"], runs[0]["sample"], 1e-4)
-    gain = f"{rounded(one / two)} ×"
-    memory = ", ".join(rounded(run["memory"] / 1e6) for run in runs)
-    sent = ", ".join(
-        size(run["sent"]) if run["sent"] > 1e4 else f"{run['sent']:.0f} B" for run in runs[1:]
-    )
-    return (
-        case[0] + ", smoothed" * case[2],
-        case[1],
-        duration(one),
-        duration(two),
-        gain,
-        memory,
-        sent,
-    )
+    (name, split, smooth), runs = case, [launch(ranks, *case) for ranks in (2, 4)]
+    one, two = (runs[0][ranks] / ITERATIONS for ranks in ("one", "two"))
+    times = duration(one), duration(two), f"{rounded(one / two)} ×"
+    sizes = runs[0]["whole"], *(run["memory"] for run in runs)
+    memory = ", ".join(rounded(count / 1e6) for count in sizes)
+    sent = ", ".join(size(run["sent"]) if run["sent"] > 1e4 else f"{run['sent']} B" for run in runs)
+    return name + ", smoothed" * smooth, split, *times, memory, sent
 
 
 if __name__ == "__main__":
