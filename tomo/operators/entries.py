@@ -45,15 +45,23 @@ def magnitudes(A: LinearMap) -> LinearMap:
 
 def operator_magnitudes(A: Operator) -> LinearMap:
     """|A|. Ray lengths are never negative, and a large `LinearOperator` is assumed not to be."""
-    if A.rays is not None and A.grid:
+    if A.rays is not None:
         # Its sums are divided by, so the rounding of face sums must not stand in for a small one.
-        # Ranks must all choose alike, and one cannot tell what the others use.
-        layers, own = as_layers(A.grid, A.rays), A.tuned and A.tuned.projector
-        if not (layers.grid.ndim == 2 if A.share else own and own.sums_faces):
-            return A.linear_map
-        request = StorageRequest(A.dtype, "matrix-free", by_entries=True)
-        with quietly():
-            return layers.through(request.build(request.planner(layers), layers))
-    if A.storage == "matrix-free" and min(A.shape) > MOST_PROBED:
-        return A.linear_map
-    return magnitudes(A.linear_map)
+        return _by_entries(A) if _sums_faces(A) else A.linear_map
+    is_large = A.storage == "matrix-free" and min(A.shape) > MOST_PROBED
+    return A.linear_map if is_large else magnitudes(A.linear_map)
+
+
+def _sums_faces(A: Operator) -> bool:
+    """On any rank."""
+    here = bool(A.tuned and A.tuned.projector and A.tuned.projector.sums_faces)
+    return bool(A.share.communicator.most(here)) if A.share else here
+
+
+def _by_entries(A: Operator) -> LinearMap:
+    assert A.grid
+    assert A.rays is not None
+    layers = as_layers(A.grid, A.rays)
+    request = StorageRequest(A.dtype, "matrix-free", by_entries=True)
+    with quietly():
+        return layers.through(request.build(request.planner(layers), layers))
