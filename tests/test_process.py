@@ -13,6 +13,7 @@ import pytest
 import tomo
 import tomo_kernels
 from oracles import random_survey
+from tomo_kernels import data_order, pieces, tiles
 
 pytestmark = pytest.mark.processes
 
@@ -34,6 +35,7 @@ def python(code, cwd=None, **variables):
 
 def test_importing_loads_nothing_heavy_and_sets_no_variable():
     code = """import os, sys
+import threadpoolctl  # which sets a variable of its own
 before = dict(os.environ)
 import tomo.cli.app
 print({"numba", "scipy", "h5py", "matplotlib", "tqdm"} & set(sys.modules))
@@ -64,6 +66,31 @@ sys.stderr, sys.argv[1:] = sys.stdout, ["solve", "A.npy", "b.npy"]
 tomo.cli.app.main()"""
     runs = [python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache")) for _ in range(2)]
     assert [run.count("compiling kernels") for run in runs] == [1, 0]
+
+
+def test_a_script_says_that_it_compiles_only_to_someone_who_watches(tmp_path):
+    code = """import sys, numpy as np, tomo
+from tomo_kernels.vectors import scale
+sys.stderr = sys.stdout
+for kind in "f4", "f8":
+    scale(np.ones(1), np.ones(1, kind), np.ones((1, 1)))
+    print(kind)
+    sys.modules["ipykernel"] = sys"""
+    lines = python(code, NUMBA_CACHE_DIR=str(tmp_path)).splitlines()
+    assert [line.split()[0] for line in lines] == ["f4", "compiling", "f8"]
+
+
+def test_read_only_and_loaded_arrays_compile_no_further_kernel(tmp_path):
+    A = tomo.projector(*random_survey(0, (12, 12)))
+    y, x = (np.ones(count) for count in A.shape)
+    expected = A @ x, A.T @ y
+    tomo.save_operator(tmp_path / "A", A)
+    x.flags.writeable = y.flags.writeable = False
+    kernels = pieces.add_forward, pieces.add_adjoint, tiles.move, data_order.exchange
+    before = [len(kernel.signatures) for kernel in kernels]
+    for B in A, tomo.load_operator(tmp_path / "A"):
+        np.testing.assert_equal((B @ x, B.T @ y), expected)
+    assert [len(kernel.signatures) for kernel in kernels] == before
 
 
 def test_an_install_with_nowhere_to_write(tmp_path):

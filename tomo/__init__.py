@@ -7,7 +7,11 @@ interface.
 
 import lazy_loader
 
+import tomo_kernels
+from tomo import _progress
 from tomo._version import __version__ as __version__
+
+tomo_kernels.before_compiling.append(_progress.say_compiling_if_watched)
 
 # __init__.pyi lists the names, for this loader, for editors and for type checkers.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

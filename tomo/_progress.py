@@ -7,7 +7,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _QUIET_SECONDS = 1.0
-_COMPILING = "compiling kernels for this kind of problem; later runs load them from a cache"
+_COMPILING = (
+    "compiling kernels for this kind of problem, which can take 10 to 20 s; "
+    "later runs load them from a cache"
+)
 
 
 def say(text: str) -> None:
@@ -19,11 +22,14 @@ def is_terminal() -> bool:
 
 
 @functools.cache
-def announce_compiling() -> None:
-    """From now on, explain the wait for kernels that are not in the cache."""
-    from tomo_kernels.compile import before_compiling
+def say_compiling() -> None:
+    say(_COMPILING)
 
-    before_compiling(functools.cache(lambda: say(_COMPILING)))
+
+def say_compiling_if_watched() -> None:
+    """On a terminal or in a notebook, and not into a script's log."""
+    if is_terminal() or "ipykernel" in sys.modules:
+        say_compiling()
 
 
 @contextmanager

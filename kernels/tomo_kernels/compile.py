@@ -11,6 +11,8 @@ import numba
 from numba.core import event
 from numpy.typing import NDArray
 
+import tomo_kernels
+
 Array = NDArray[Any]
 
 # Without Numba's runtime, passing an array to a helper costs no reference counting.
@@ -40,20 +42,16 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class _Watcher(event.Listener):
-    def __init__(self, tell: Callable[[], object]) -> None:
-        self._tell = tell
-
     def on_start(self, start: Any) -> None:
         if start.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self._tell()
+            for tell in tomo_kernels.before_compiling:
+                tell()
 
     def on_end(self, end: Any) -> None:
         pass
 
 
-def before_compiling(tell: Callable[[], object]) -> None:
-    """Call `tell` whenever a kernel is not in the cache and has to be compiled."""
-    event.register("numba:compile", _Watcher(tell))
+event.register("numba:compile", _Watcher())
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -12,7 +12,8 @@ from contextlib import ExitStack, contextmanager, redirect_stderr
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tomo._errors import InputError, TomoWarning
-from tomo._progress import announce_compiling, say
+from tomo._progress import say, say_compiling
+from tomo_kernels import before_compiling
 
 if TYPE_CHECKING:
     from tomo.records.result import Result
@@ -67,7 +68,7 @@ def running(flags: Mapping[str, Any]) -> Iterator[Command]:
             from tomo.workflows.options import Request
 
             if communicator.rank == 0:
-                announce_compiling()
+                before_compiling.append(say_compiling)
             yield Command(Request.of(flags, is_command=True), communicator.rank == 0)
         except (InputError, MemoryError) as error:
             text = f"error: {str(error) or 'out of memory'}"

@@ -9,10 +9,6 @@ from scipy import sparse
 from tomo import _threads
 from tomo._checks import Array
 from tomo._errors import InputError
-from tomo._progress import announce_compiling, is_terminal
-
-if is_terminal():  # every use of a kernel comes through this module
-    announce_compiling()
 
 CACHE_LINE = 64
 #: The most products that are spent on finding a map's entries.

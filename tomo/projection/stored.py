@@ -43,6 +43,7 @@ class StoredRows(RowProducts):
         self.tiling, self.bands, self.count = tiling, bands, bands[-1].span.stop
         work = np.zeros(tiling.count)
         for band in bands:
+            _read_only(*band[1:])
             np.add.at(work, band.groups["tile"][:-1], np.diff(band.groups["entry"]))
         self.used, self.is_threaded = work > 0, len(bands) > 1
         totals = np.append(0, np.cumsum(work + self.used * tiling.size / 4))
@@ -137,12 +138,19 @@ def stored_size(
     return entries * (2 + dtype.itemsize) + 4 * piece_count + pieces.GROUP.itemsize * groups
 
 
-def _squared(band: Band, groups: Array) -> tuple[Array, Array, Array, Array]:
+def _squared(band: Band, groups: Array) -> tuple[Array, ...]:
     """The kernels' arrays for these groups alone, with their values squared."""
     part, groups = slice(*groups["entry"][[0, -1]]), groups.copy()
     groups["entry"] -= part.start
     with np.errstate(all="ignore"):
-        return groups, band.rows, band.cells[part], band.values[part] ** 2
+        return _read_only(groups, band.rows, band.cells[part], band.values[part] ** 2)
+
+
+def _read_only(*arrays: Array) -> tuple[Array, ...]:
+    """As those mapped from a file are, so that one compilation of a kernel serves both."""
+    for array in arrays:
+        array.flags.writeable = False
+    return arrays
 
 
 def _runs(flags: Array, span: Span) -> Array:

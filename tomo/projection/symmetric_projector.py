@@ -146,6 +146,8 @@ class SymmetricProjector(LinearMap):
 
     def _in_lanes(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> Iterator[list[Array]]:
         """The blocks, cut and padded to widths that the kernels take."""
+        # The kernels would be compiled once more for a read-only array.
+        inputs = [block if block.flags.writeable else block.copy() for block in inputs]
         blocks, total = [*inputs, *outputs], inputs[0].shape[1]
         for batch in lane_batches(total, self.dtype):
             count, columns = len(batch), slice(batch.start, batch.stop)
