@@ -13,20 +13,19 @@ from tomo.geometry.great_circles import GreatCircles
 from tomo.geometry.grid import Grid, as_grid
 from tomo.geometry.rays import Rays, RaySet, as_ray_set
 from tomo.geometry.scans import ConeBeam, FanBeam, ParallelBeam
-from tomo.geometry.sphere import SphereGrid, great_circles, grid_of, radius_of
+from tomo.geometry.sphere import great_circles, grid_of, radius_of
 from tomo.geometry.vector_beam import VectorBeam
 from tomo.io.container import Kind, read_container, write_container
 from tomo.io.reading import as_path
 from tomo.operators.operator import Operator, Tuned
 from tomo.operators.projector import assemble
 from tomo.projection.building import row_products
-from tomo.projection.great_circles import ArcStorage, ArcTracer
+from tomo.projection.great_circles import tracer_for
 from tomo.projection.stack import as_layers
 from tomo.projection.stored import Band, StoredRows
 from tomo.projection.symmetric_projector import SymmetricProjector
 from tomo.projection.symmetry_map import Moves, SymmetryMap
 from tomo.projection.tiling import Tiling
-from tomo.projection.tracer import Tracer
 from tomo_kernels.pieces import GROUP
 
 _KIND = Kind("an operator saved by tomo.save_operator", b"\x89TOMOOP\n", version=1)
@@ -180,13 +179,10 @@ def load_operator(
         symmetric = SymmetricProjector(symmetry, stored, None, facts["lanes"], dtype)
         return Operator(symmetric, own_grid, (symmetry.rays,), "stored", Tuned(symmetric, None))
     layers = as_layers(own_grid, own_rays)
-    if isinstance(own_grid, SphereGrid):
-        with quietly():  # of rays that leave it
-            symmetric = ArcStorage(ArcTracer(own_grid, own_rays), dtype).around(stored)
-        return assemble(own_grid, own_rays, layers, symmetric)
     split, traced = stored.count if stored else facts.get("chords", 0), None
     if not stored or split < len(symmetry.traced):
-        tracer = Tracer(layers.grid, layers.rays).select(symmetry.traced)
+        with quietly():  # of rays that leave the grid
+            tracer = tracer_for(layers.grid, layers.rays).select(symmetry.traced)
         stored, traced = row_products(tracer, split, dtype, stored, sums_faces="chords" in facts)
     symmetric = SymmetricProjector(symmetry, stored, traced, facts["lanes"], dtype)
     return assemble(own_grid, own_rays, layers, symmetric)

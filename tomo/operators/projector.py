@@ -14,11 +14,10 @@ from tomo._errors import InputError
 from tomo._mpi import communicator_of
 from tomo.geometry.grid import Grid, as_grid
 from tomo.geometry.rays import RaySet, as_ray_set
-from tomo.geometry.sphere import SphereGrid, require_straight
+from tomo.geometry.sphere import SphereGrid, great_circles, require_straight
 from tomo.operators.distributed.splitting import split_projector
 from tomo.operators.operator import Operator, Tuned
 from tomo.projection.building import StorageRequest, storage_of
-from tomo.projection.great_circles import ArcStorage, ArcTracer
 from tomo.projection.stack import Layers, as_layers
 from tomo.projection.symmetric_projector import SymmetricProjector
 
@@ -113,14 +112,12 @@ def projector(
     if _checks.one_of("split", split, ("auto", "rays", "slabs")) != "auto" and comm is None:
         raise InputError("split says how the ranks of comm share the work, but there is no comm")
     request, communicator = StorageRequest(precision, storage, given), communicator_of(comm)
-    if isinstance(grid, SphereGrid):
-        if communicator.size > 1:
-            raise InputError("a SphereGrid cannot be spread over MPI ranks; run it in one process")
-        symmetric = ArcStorage(tracer := ArcTracer(grid, rays), precision).build(request)
-        return assemble(grid, tracer.rays, Layers(grid, tracer.rays), symmetric)
+    if isinstance(grid, SphereGrid) and communicator.size > 1:
+        raise InputError("a SphereGrid cannot be spread over MPI ranks; run it in one process")
     layers = _layers(grid, rays)
     if communicator.size > 1:
         return split_projector(grid, rays, layers, request, communicator, split)
+    rays = layers.rays if isinstance(grid, SphereGrid) else rays
     return assemble(grid, rays, layers, request.build(request.planner(layers), layers))
 
 
@@ -132,6 +129,8 @@ def assemble(grid: Grid, rays: RaySet, layers: Layers, symmetric: SymmetricProje
 
 
 def _layers(grid: Grid, rays: RaySet) -> Layers:
+    if isinstance(grid, SphereGrid):
+        return Layers(grid, great_circles(rays, grid.radius))
     require_straight(rays, grid)
     return as_layers(as_grid(grid), as_ray_set(rays, grid.ndim, "grid"))
 
@@ -185,9 +184,6 @@ def projector_size(grid: Grid, rays: RaySet, dtype: DTypeLike = np.float64) -> P
     >>> round(size.nonzeros / 1e6), size.matrix_free < size.stored < 20e6
     (15, True)
     """
-    if isinstance(grid, SphereGrid):
-        size = ArcStorage(tracer := ArcTracer(grid, rays), _checks.precision(dtype)).size
-        return ProjectorSize(nonzeros=tracer.entries, stored=size(len(rays)), matrix_free=size(0))
     planner = StorageRequest(_checks.precision(dtype)).planner(layers := _layers(grid, rays))
     copies = layers.count if layers.heights is None else layers.heights.nnz
     return ProjectorSize(

@@ -7,6 +7,7 @@ import numpy as np
 from tomo import _memory
 from tomo._errors import InputError
 from tomo.projection.face_sums import FaceSums
+from tomo.projection.great_circles import TracedArcs, tracer_for
 from tomo.projection.matrix_free import TracedRows
 from tomo.projection.row_products import RowProducts
 from tomo.projection.stack import Layers
@@ -34,7 +35,7 @@ class StorageRequest(NamedTuple):
         return usual if self.memory is None else min(self.memory, free)
 
     def planner(self, layers: Layers, shares: int = 1) -> StoragePlanner:
-        tracer = Tracer(layers.grid, layers.rays)
+        tracer = tracer_for(layers.grid, layers.rays)
         tracer.require_precision(self.dtype)
         return StoragePlanner(tracer, self.dtype, layers.count, shares, by_entries=self.by_entries)
 
@@ -84,7 +85,9 @@ def row_products(
     if split == len(tracer):
         return kept, None
     rest = tracer.part(split, len(tracer))
-    return kept, FaceSums(rest, dtype, keeps=False) if sums_faces else TracedRows(rest, dtype)
+    if sums_faces:
+        return kept, FaceSums(rest, dtype, keeps=False)
+    return kept, (TracedRows if tracer.is_straight else TracedArcs)(rest, dtype)
 
 
 def storage_of(stores: object, traces: object) -> str:

@@ -1,13 +1,12 @@
 """The rows of great circles on a `SphereGrid`. Once made, they are stored and used like any."""
 
-from bisect import bisect_right
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from tomo import _memory, _threads
+from tomo import _threads
 from tomo._checks import Array
 from tomo._errors import InputError, warn
 from tomo._threads import Span
@@ -15,15 +14,9 @@ from tomo.geometry.great_circles import GreatCircles
 from tomo.geometry.grid import Grid
 from tomo.geometry.rays import RaySet
 from tomo.geometry.sphere import SphereGrid, great_circles, require_straight
-from tomo.projection.building import StorageRequest
 from tomo.projection.matrix_free import TracedRows
-from tomo.projection.stored import StoredRows, stored_size
-from tomo.projection.symmetric_projector import SymmetricProjector
-from tomo.projection.symmetry_map import SymmetryMap
-from tomo.projection.tiling import Tiling
 from tomo.projection.tracer import Rows, Tracer, report_no_crossing
 from tomo_kernels import arcs
-from tomo_kernels.pieces import CELL_BITS
 
 _ENTRIES_AT_ONCE = 2**17
 
@@ -39,6 +32,7 @@ def tracer_for(grid: Grid, rays: RaySet) -> Tracer:
 class ArcTracer(Tracer):
     grid: SphereGrid
     rays: GreatCircles
+    is_straight = False
 
     def __init__(self, grid: SphereGrid, rays: RaySet) -> None:
         super().__init__(grid, great_circles(rays, grid.radius))
@@ -55,7 +49,7 @@ class ArcTracer(Tracer):
             raise InputError(f"{dtype} cannot hold the lengths in {self.grid!r}; change the unit")
 
     def _arcs(self, rows: slice) -> Array:
-        return self.rays.arcs[rows if self.selected is None else self.selected[rows]]
+        return self.rays.arcs[self.numbers(rows)]
 
     @cached_property
     def offsets(self) -> Array:
@@ -113,39 +107,3 @@ class TracedArcs(TracedRows):
         for rows in self._tracer.rows(span, self._numbering):
             lengths, own = rows.values**2 if squared else rows.values, rows.span
             arcs.sweep(rows.offsets, rows.cells, lengths, image, row_data[own], roots[own], sums)
-
-
-class ArcStorage:
-    """No symmetry is looked for, so all there is to choose is how many rows are stored."""
-
-    def __init__(self, tracer: ArcTracer, dtype: np.dtype[Any]) -> None:
-        tracer.require_precision(dtype)
-        self.tracer, self._dtype = tracer, dtype
-        threads = _threads.threads_for(tracer.entries)
-        self._tiling = Tiling.for_cache(tracer.grid.shape, dtype.itemsize, threads)
-
-    def size(self, stored_rows: int) -> int:
-        """In bytes, erring on the high side."""
-        entries, count = int(self.tracer.offsets[stored_rows]), len(self.tracer)
-        return stored_size(entries, stored_rows, self._tiling, self._dtype) + 32 * count
-
-    def build(self, request: StorageRequest) -> SymmetricProjector:
-        tracer, budget, count = self.tracer, request.budget(), len(self.tracer)
-        split = bisect_right(range(1, count + 1), budget, key=self.size)
-        if request.storage == "stored" and split < count:
-            raise InputError(
-                f"the stored operator needs {_memory.in_words(self.size(count))}, but memory is "
-                f'{_memory.in_words(budget)}; use storage="auto", which traces what does not fit'
-            )
-        stored = None
-        if split and request.storage != "matrix-free":
-            codes, offsets = tracer.numbering(self._tiling.numbering(2**CELL_BITS)), tracer.offsets
-            read = partial(tracer.rows, numbering=codes)
-            stored = StoredRows.build(self._tiling, self._dtype, offsets[: split + 1], read, budget)
-        return self.around(stored)
-
-    def around(self, stored: StoredRows | None) -> SymmetricProjector:
-        """The rows after the stored ones are traced for each product."""
-        split, count = stored.count if stored else 0, len(self.tracer)
-        traced = TracedArcs(self.tracer.part(split, count), self._dtype) if split < count else None
-        return SymmetricProjector(SymmetryMap.plain(count), stored, traced, 1, self._dtype)

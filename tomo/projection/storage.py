@@ -27,6 +27,7 @@ _FEWEST_SUMMED_ENTRIES = 2**19
 _FREE_WORKSPACE = 2**26
 _LEAST_STORED_SHARE = 0.05
 _WITH_SMALL_TABLES = 1.02
+_BYTES_A_BEND = 20  # for the further tiles that an arc visits
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,7 @@ class StoragePlanner:
         else:
             entries, tiling = int(self.tracer.offsets[stored_rows]), self.tiling(lanes)
             size += stored_size(entries, stored_rows, tiling, self._dtype, budget)
+            size += 0 if self.tracer.is_straight else _BYTES_A_BEND * stored_rows
             images = 1 + _threads.threads_for(self.tracer.entries) if traced_rows else 0
             cells = max(tiling.count * tiling.size if stored_rows else 0, images * whole)
         workspace = (cells + data) * lanes * self._dtype.itemsize + int(2 * BYTES_A_CHORD * listed)

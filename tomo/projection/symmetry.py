@@ -38,7 +38,7 @@ class _Orbits(NamedTuple):
 def find_symmetry(tracer: Tracer, cost: Cost, shares: int = 1) -> SymmetryMap:
     """The cheapest way found to trace the rays, with neighbouring ones next to each other."""
     count = len(tracer)
-    if shares * tracer.entries <= _FEWEST_ENTRIES or count >= 2**32:
+    if shares * tracer.entries <= _FEWEST_ENTRIES or count >= 2**32 or not tracer.is_straight:
         return SymmetryMap.plain(count)
     moves = _grid_moves(tracer)
     search = _OrbitSearch(tracer, moves)

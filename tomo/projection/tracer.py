@@ -40,6 +40,8 @@ class Rows(NamedTuple):
 
 
 class Tracer:
+    is_straight = True
+
     def __init__(self, grid: Grid, rays: RaySet) -> None:
         self.grid = as_grid(grid)
         self.rays = as_ray_set(rays, grid.ndim, "grid")
@@ -69,8 +71,12 @@ class Tracer:
 
     def part(self, start: int, stop: int) -> Self:
         """A tracer for these rows alone."""
-        numbers = np.arange(start, stop) if self.selected is None else self.selected[start:stop]
-        return self.select(numbers, self.offsets[start : stop + 1] - self.offsets[start])
+        offsets = self.offsets[start : stop + 1] - self.offsets[start]
+        return self.select(self.numbers(slice(start, stop)), offsets)
+
+    def numbers(self, rows: slice) -> Array:
+        """Those of these rows' rays, among all rays."""
+        return np.arange(rows.start, rows.stop) if self.selected is None else self.selected[rows]
 
     def even_widths(self) -> Array:
         """The cells' width on each axis, or nothing unless all are even to rounding."""
@@ -138,8 +144,7 @@ class Tracer:
         return np.zeros(3, clipping.COURSE)
 
     def ends(self, rows: slice) -> Array:
-        numbers = self.selected
-        return self.ends_of(np.arange(rows.start, rows.stop) if numbers is None else numbers[rows])
+        return self.ends_of(self.numbers(rows))
 
     def ends_of(self, numbers: Array) -> Array:
         """The end points, (n, 2, 3), of the rays with these numbers among all rays."""
