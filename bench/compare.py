@@ -17,9 +17,13 @@ from resources import in_fresh_process, memory_reader, peak_memory
 from timing import interleaved, iterate, machine
 from tomo import _threads
 from tomo.workflows.racing.race import BUILT_IN
-from workloads import WORKLOADS, random_model, workload
+from workloads import WORKLOADS, parallel, random_model, two_faces, workload
 
 PROJECTIONS = "ct", "ct-irregular", "ct-stack", "rays"
+GROWING = {
+    "ct": lambda times: parallel(512, 360 * times),
+    "rays": lambda times: two_faces(128, 200 * times, 600),
+}
 _STREAMED = 2**30
 
 
@@ -135,6 +139,21 @@ def threads(names):
     show("## Threads", table(("Workload", *heads, "Gain"), rows), *remark)
 
 
+def build_growth():
+    rows = []
+    for name, make in GROWING.items():
+        problems = make(1), make(10)
+        builds = [partial(tomo.projector, *one, np.float32, "stored") for one in problems]
+        few, many = interleaved(dict(enumerate(builds)), ROUNDS).values()
+        counts = ", ".join(f"{len(rays):,}" for _, rays in problems)
+        rows.append((name, counts, duration(few), duration(many), f"{rounded(many / few)} ×"))
+    show(
+        "## Building for ten times the rays",
+        table(("Cells as in", "Rays", "The fewer", "The more", "Growth"), rows),
+        "This is the time of `tomo.projector`, with every ray stored.",
+    )
+
+
 def preconditioners():
     rows = []
     for target in 1e-2, 1e-4:
@@ -174,6 +193,7 @@ def main():
     if projections := [name for name in names if name in PROJECTIONS]:
         memory(projections)
         threads(projections)
+        build_growth()
     if "ct" in names:
         preconditioners()
 
