@@ -102,9 +102,10 @@ class Numbers:
         plain = text if _NUMBER.fullmatch(text) else self._plain(text, line, head)
         value = float(plain.translate(_AS_PYTHON))
         if not abs(value) < LARGEST:
-            raise InputError(
-                f"{_place(line, head)}: {head.name} must be a finite number, but is {text[:40]!r}"
-            )
+            wanted = f"{head.name} must be a finite number"
+            if head.name.endswith(("lon", "lat")):
+                wanted = f"{head.text} must be a number of degrees, negative to the west or south"
+            raise InputError(f"{_place(line, head)}: {wanted}, but is {text[:40]!r}")
         mark = "," if "," in plain else "." if "." in plain else ""
         if mark and mark not in self.marks:
             self.marks[mark] = f"{_place(line, head)}: {text[:40]!r}"
