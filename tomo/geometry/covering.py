@@ -14,6 +14,7 @@ from tomo.geometry.sphere import SphereGrid
 
 _FEWEST_CELLS, _MOST_CELLS = 100, 250_000
 _NEARLY_AROUND = 330  # degrees of longitude, beyond which a map takes them all
+_POLAR, _WIDEST = 70, 20  # degrees: of a map's middle latitude, and of its cells' longitude
 _ROUND_SIZES = np.array([1, 2, 2.5, 4, 5, 10])
 
 
@@ -89,13 +90,12 @@ def _covering_sphere(rays: GreatCircles, cell: float | None, extent: Array | Non
                 f"to 90 and 360° of longitude at most, but is {extent.tolist()}"
             )
     sides = high - low
-    size = (
-        _cell_size(sides, len(rays)) if cell is None else _checks.number("cell", cell, "positive")
-    )
-    if size > 180:
-        raise InputError(f"cell is in degrees for these picks, so it cannot be {size:g}")
+    if cell is None:
+        size = _degrees_a_cell(sides, (low[1] + high[1]) / 2, len(rays))
+    elif (size := np.full(2, _checks.number("cell", cell, "positive")))[0] > 180:
+        raise InputError(f"cell is in degrees for these picks, so it cannot be {size[0]:g}")
     with np.errstate(over="ignore"):
-        _require_room(np.prod(np.maximum(sides / size, 1)), size)
+        _require_room(np.prod(np.maximum(sides / size, 1)), size[1])
     if extent is None:
         first, last = np.floor(low / size + 1e-9), np.ceil(high / size - 1e-9)
         first, last = first - (first == last), last + (first == last)  # all lie on one line
@@ -109,6 +109,15 @@ def _covering_sphere(rays: GreatCircles, cell: float | None, extent: Array | Non
     counts = np.maximum(np.ceil((high - low) / size - 1e-9), 1).astype(np.int64)
     lon, lat = map(np.linspace, low, high, counts + 1)
     return SphereGrid(lon, lat, rays.radius)
+
+
+def _degrees_a_cell(sides: Array, latitude: float, rays: int) -> Array:
+    """Equal, except near a pole, where such cells would be slivers and too few rings of them."""
+    if abs(latitude) < _POLAR:
+        return np.full(2, _cell_size(sides, rays))
+    shrinkage = math.cos(math.radians(latitude))
+    height = _cell_size(sides * (shrinkage, 1), rays)
+    return np.array([_rounded(min(height / shrinkage, _WIDEST)), height])
 
 
 def _longitudes(rays: GreatCircles) -> tuple[float, float]:
@@ -139,5 +148,9 @@ def _cell_size(sides: Array, rays: int) -> float:
         size = float(np.prod(wide ** (1 / len(wide)))) / cells ** (1 / len(wide))
         if 0 < size <= wide[0]:
             break
+    return _rounded(size)
+
+
+def _rounded(size: float) -> float:
     decade = 10.0 ** math.floor(math.log10(size))
     return float(decade * _ROUND_SIZES[np.argmin(abs(np.log(_ROUND_SIZES * decade / size)))])

@@ -121,6 +121,7 @@ def test_several_periods_in_one_table_are_noticed(tmp_path):
         (f"{HEADER},t\n1,2,3,4,5\n20,120,3,4,5", [], "line 3, column 2: source_lat must be a lat"),
         (f"{HEADER},t\n1,2,3,4,5\n10,20,190,-20,5", [], "line 3: the source and the receiver are"),
         (f"{HEADER},velocity\n1,2,3,4,-5", [], "line 2, column 5: velocity must be positive"),
+        (f"{HEADER},t\n1,12.5 S,3,4,5", [], "column 2: source_lat must be a number of degrees"),
         (f"{HEADER} (rad),t\n1,1,0,0,5", [], "must be in degrees"),
         (f"{HEADER},velocity (s)\n1,1,0,0,5", [], "a length over a time"),
         ("depth,velocity\n10,1500", [], "the columns must be"),
@@ -163,6 +164,15 @@ def test_the_chosen_region_holds_every_path_and_little_else(west, width, lat, ce
     seen = rows.sum(axis=0).reshape(grid.shape) > 0
     assert seen[:, [0, -1]].any(axis=0).all()
     assert np.ptp(grid.edges[0]) == 360 or seen[[0, -1]].any(axis=1).all()
+
+
+@pytest.mark.parametrize("lat", [(65, 90), (-90, -89.7)])
+def test_a_polar_cap_gets_cells_that_are_about_square_halfway(lat):
+    rays = random_rays(900, lon=(-180, 180), lat=lat)
+    grid = covering_grid(picks_of(arc_angles(rays) * 2000, rays).rays)
+    width, height = (faces[1] - faces[0] for faces in grid.edges)
+    assert 0.7 < width * np.cos(np.radians(np.mean(lat))) / height < 1.4
+    assert 450 < grid.size < 1800
 
 
 def test_an_extent_may_cross_the_date_line():
