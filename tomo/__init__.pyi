@@ -28,6 +28,7 @@ from .io.operator_file import save_operator as save_operator
 from .io.result_file import load as load
 from .io.scans.scan import read_scan as read_scan
 from .io.tables.picks import read_picks as read_picks
+from .nonlinear.bent.rays import BentRays as BentRays
 from .nonlinear.gauss_newton import gauss_newton as gauss_newton
 from .nullspace.natural import natural_solution as natural_solution
 from .nullspace.null_space_prior import null_space_prior as null_space_prior

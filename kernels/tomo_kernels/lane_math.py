@@ -1,12 +1,13 @@
 """Arithmetic lane by lane. Nothing here is fused, so an expression rounds alike everywhere."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, lower_builtin, type_callable
 
 from tomo_kernels.lanes import Lanes, pointer_to, spread
 
@@ -45,14 +46,42 @@ def _one_where(comparison: str) -> Any:
 is_below, is_at_most = _one_where("<"), _one_where("<=")
 
 
-@intrinsic
-def nearest_whole(typing: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        name = f"llvm.rint.v{lanes.count}f{lanes.dtype.bitwidth}"
-        kind = ir.FunctionType(args[0].type, [args[0].type])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+def _give_operator(symbol: Any, instruction: str) -> None:
+    """Lanes on its left, and lanes or a number on its right."""
 
-    return lanes(lanes), generate
+    @type_callable(symbol)
+    def typing(context: Any) -> Any:
+        return lambda left, right: left if isinstance(left, Lanes) else None
+
+    @lower_builtin(symbol, Lanes, Lanes)
+    @lower_builtin(symbol, Lanes, types.Number)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        (lanes, kind), (left, right) = signature.args, args
+        if not isinstance(kind, Lanes):
+            right = spread(context, builder, right, kind, lanes)
+        return getattr(builder, instruction)(left, right)
+
+
+_give_operator(operator.add, "fadd")
+_give_operator(operator.sub, "fsub")
+_give_operator(operator.mul, "fmul")
+_give_operator(operator.truediv, "fdiv")
+
+
+def _unary(instruction: str) -> Any:
+    @intrinsic
+    def operation(typing: Any, lanes: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            name = f"llvm.{instruction}.v{lanes.count}f{lanes.dtype.bitwidth}"
+            kind = ir.FunctionType(args[0].type, [args[0].type])
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+        return lanes(lanes), generate
+
+    return operation
+
+
+nearest_whole, root = _unary("rint"), _unary("sqrt")
 
 
 @intrinsic

@@ -37,6 +37,10 @@ _DEFAULT_MAX_STEPS = 50
 _HALVINGS = 30
 _ENOUGH = 1e-4  # of the promised decrease
 _CHOICES, _SAME = 20, 2e-3
+# Among kinks: the share of the objective that a step must gain; those of its promise at which it is
+# taken, and the next may be longer; the tolerances of its linear solve, and of an exact fit.
+_LEAST_GAIN, _FAIR, _GOOD, _INNER_TOL, _EXACT = 0.02, 0.1, 0.75, 1e-4, 1e-5
+_FAR, _ROUGH = 0.6, 1e-3
 # Steps too small for the objective to show are taken while they shrink. If they stop shrinking
 # for so many, they are the inner solves' own error, unless they are this many times too long.
 _FRUITLESS, _TOO_LONG = 3, 100
@@ -69,7 +73,10 @@ def descend(
             )
         else:
             report_inseparable(descent.terms, descent.data)
-        _report_doubts(fit, settings.target_chi2, has_limit=max_steps is not None)
+        if fit.reason == Reason.STALLED and forward.has_kinks:
+            warn("the rays move so much that no step lowers the objective; smooth more")
+        else:
+            _report_doubts(fit, settings.target_chi2, has_limit=max_steps is not None)
     given = formulation.other_settings() | {"strategy": strategy}
     return replace(fit, warnings=tuple(heard), settings=given, terms=formulation.terms())
 
@@ -95,6 +102,7 @@ class _GaussNewton:
         self.measured = self.data = data
         self.misfit, self.whitening = checked_misfit(given, [data], settings), None
         self.cost: Cost | None = None
+        self.reach = 1.0  # among kinks: the share of a step that is tried first
         if given.data_covariance is not None:
             self.whitening = Whitening(given.data_covariance, data.used, np.dtype(float))
             self.data = whitened_data(data, self.whitening)
@@ -108,7 +116,8 @@ class _GaussNewton:
                 point = self._first_point(start if fit is None else fit.model.reshape(-1))
                 linear, show = self._linear(point), self.settings.progress
                 curve = auto.choose(self.terms, linear, self.misfit, progress=show)
-                if fit and fit.curve and abs(np.log(curve.chosen / fit.curve.chosen)) < _SAME:
+                same = _SAME * (50 if self.forward.has_kinks else 1)
+                if fit and fit.curve and abs(np.log(curve.chosen / fit.curve.chosen)) < same:
                     break
                 self.given = self.given.with_weight(auto.name, curve.chosen)
                 fit = replace(self.run(start, max_steps), curve=curve)
@@ -122,7 +131,7 @@ class _GaussNewton:
 
     def run(self, start: Array, max_steps: int) -> Fit:
         self.point, self.cost, self.motions = self._first_point(start), None, list[float]()
-        self.records = [(0, *self._measures(), 0.0, 0.0, 0)]
+        self.reach, self.records = 1.0, [(0, *self._measures(), 0.0, 0.0, 0)]
         self.unfinished, reason = self._state(), None
         take_up(self, "steps")
         if self._meets_target():
@@ -160,6 +169,7 @@ class _GaussNewton:
 
     def _state(self) -> Record:
         state = {"model": self.point.model, "records": [*self.records], "motions": [*self.motions]}
+        state |= {"reach": self.reach} if self.forward.has_kinks else {}
         state |= {"values": self.point.values} if self.nuisance else {}
         return state | (self.point.prior._asdict() if self.point.prior else {})
 
@@ -172,6 +182,7 @@ class _GaussNewton:
         self._move_to(self._point(saved["model"], prior, saved.get("values")))
         self.records = [tuple(row) for row in np.asarray(saved["records"]).tolist()]
         self.motions, self.unfinished = list(saved["motions"]), saved
+        self.reach = float(saved.get("reach", 1))
 
     def _step(self, max_steps: int) -> Reason | None:
         self.last = fit = self._solve(self.settings.max_iter)
@@ -182,6 +193,8 @@ class _GaussNewton:
             return self._leave_start(fit, prior, max_steps)
         direction, objective = fit.model.reshape(-1) - point.model * self.jump, merit(point)
         promise = objective - merit.misfit(left, values_of(fit)) - merit.penalty(fit.model, prior)
+        if self.forward.has_kinks:
+            return self._step_among_kinks(direction, promise, prior, max_steps)
         blur, tol = merit.blur(objective, self._tol()), self._tol()
         if has_settled(self.terms, self.settings, direction, point.model):
             blur, tol = max(blur, promise), max(tol, LOOSE_TOL)
@@ -198,6 +211,26 @@ class _GaussNewton:
         if self.forward.linear and is_plain and share == 1 and fit.converged:
             ending = fit.reason
         return self._take(trial, share, direction, ending, max_steps)
+
+    def _step_among_kinks(
+        self, direction: Array, promise: float, prior: PriorTerm | None, max_steps: int
+    ) -> Reason | None:
+        """The minimum may lie on a kink, where every linearization promises more. Gains decide."""
+        point, merit = self.point, self._merit()
+        objective, tries = merit(point), 0
+        # Much is promised even at a kink, but not most of a misfit that is far from 0.
+        is_far = promise > max(_FAR * objective, merit.blur(objective, _ROUGH))
+        least = max((self.settings.tol or _LEAST_GAIN) * objective, merit.blur(objective, _EXACT))
+        for share in self.reach * 0.5 ** np.arange(_HALVINGS):
+            trial = self._along(point, direction, share, prior)
+            gain, tries = objective - merit(trial), tries + bool(np.isfinite(trial.predicted).all())
+            if gain > _FAIR * share * promise:
+                self.reach = min(2 * share, 1) if gain > _GOOD * share * promise else share
+                ending = Reason.TOLERANCE if gain < least and not is_far else None
+                return self._take(trial, share, direction, ending, max_steps)
+            if tries and share * promise < least:
+                return Reason.STALLED if is_far else Reason.TOLERANCE
+        return Reason.STALLED
 
     def _leave_start(self, fit: Fit, prior: PriorTerm | None, max_steps: int) -> Reason | None:
         """The prior's term is unknown at the start, so this step is taken from the reference."""
@@ -328,6 +361,9 @@ class _GaussNewton:
             settings = replace(settings, target_chi2=None).preconditioned()
         # Unless every cell is held, the null-space part of a warm start would stay.
         is_held = (terms.damps_every_cell or terms.tv) and not terms.covariance
+        if self.forward.has_kinks:
+            is_held = is_held or (terms.is_surely_unique and not terms.covariance)
+            settings = replace(settings, tol=min(settings.tol or _INNER_TOL, _INNER_TOL))
         start = point.model if self.jump and is_held and settings.method != "kaczmarz" else None
         if not self.misfit:
             return joint_fits(terms, [self._linear(point)], settings, start)[0]

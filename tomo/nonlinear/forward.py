@@ -11,6 +11,8 @@ from tomo import _checks
 from tomo._checks import Array, Shape
 from tomo._errors import InputError
 from tomo.geometry.grid import Grid, as_grid
+from tomo.nonlinear.bent.rays import BentRays
+from tomo.nonlinear.bent.upright import LogSlowness
 from tomo.operators.operator import Operator, as_operator
 from tomo.operators.xray import Absorption
 
@@ -20,7 +22,12 @@ class Forward:
 
     def __init__(self, forward: Any, grid: Grid | None, shape: Shape, data_shape: Shape) -> None:
         self.linear = not is_nonlinear(forward)
+        #: First arrivals jump from one path to another, so their misfit has kinks.
+        self.has_kinks = isinstance(forward, BentRays | LogSlowness)
         self._function: Callable[[Array], Any] = forward
+        if isinstance(forward, BentRays):
+            self._function, grid = _stepping_back(forward), grid or forward.grid
+            data_shape = data_shape if len(data_shape) > 1 else (len(forward.rays),)
         self._grid, self.data_shape = grid, data_shape
         self.shape = (shape or (1,)) if grid is None else as_grid(grid).shape
         if self.linear or isinstance(forward, Absorption):
@@ -52,6 +59,20 @@ class Forward:
         if self._grid is None and J.grid is None and len(self.shape) > 1:
             return as_operator(J, Grid(self.shape))
         return as_operator(J, self._grid)
+
+
+def _stepping_back(forward: BentRays) -> Callable[[Array], Any]:
+    """A start that is not positive is an error, but a later trial has only gone too far."""
+    has_started = False
+
+    def predict(slowness: Array) -> Any:
+        nonlocal has_started
+        if has_started and not ((slowness > 0) | forward.air).all():
+            return np.full(len(forward.rays), np.nan), None
+        has_started = True
+        return forward(slowness)
+
+    return predict
 
 
 def is_nonlinear(forward: Any) -> bool:
