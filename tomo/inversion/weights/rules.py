@@ -26,6 +26,7 @@ _ON_THE_WAY, _AT_THE_CHOICE = 1e-2, 1e-4
 _SETTLED, _REVISITS = 0.02, 4
 _POINTS_A_DECADE = 12
 _CLOSE = 0.005  # a score within this share of the best is as good
+_HOPELESS = 2.0  # the error of prediction, over that of the plainest model
 _LEAST_CURVATURE = 0.5
 _CLOSE_EVIDENCE, _DECISIVE = 0.5, 20.0  # differences of −2 ln E
 _FOR_EVIDENCE = 1e-3  # on the way, since its determinant is an integral over all the weights
@@ -162,7 +163,7 @@ class WeightSearch:
             # On noise alone, the evidence is greatest at the heavy end, where no choice is found.
             is_known = found or self.rule == "evidence"
             is_past = is_known and (self.rule == "discrepancy" or weight > 0.9 * _PAST * self.low)
-            if (is_past and not self._may_fall_again()) or self._plainest_fits():
+            if (is_past and not self._may_fall_again()) or self._lighter_are_useless():
                 break
             self.low = weight / _PAST if found and not is_past else self.low / _STRIDE
             if not problem.visit(self.low, self.on_the_way):
@@ -174,11 +175,13 @@ class WeightSearch:
         score = self.score(np.array([self.high]))[0]
         return bool(score < self.target if self.rule == "discrepancy" else score == np.inf)
 
-    def _plainest_fits(self) -> bool:
-        """Then lighter weights, the slowest to solve, are of no use once χ² has begun to fall."""
-        if self.rule != "discrepancy":
+    def _lighter_are_useless(self) -> bool:
+        """They are the slowest to solve, and the plainest model may fit, or predict far better."""
+        if self.rule not in ("discrepancy", *_COSTS):
             return False
         light, heavy = self.score(np.array([self.low, self.high]))
+        if self.rule in _COSTS:
+            return bool(light > _HOPELESS * heavy)
         return bool(light < (1 - 2 * _CLOSE) * heavy and heavy < self.target)
 
     def _may_fall_again(self) -> bool:
