@@ -2,6 +2,7 @@
 
 import h5py
 import numpy as np
+import pytest
 
 import tomo
 
@@ -10,6 +11,8 @@ RAYS = tomo.Rays.crosswell(DEPTHS, DEPTHS, separation=6)
 EARTH = tomo.Phantom.box((-1, -1), (7, 11)) + tomo.Phantom.box((-1, 4), (7, 6), 0.2)
 TIMES = EARTH.integrals(RAYS) + np.random.default_rng(0).normal(0, 0.02, len(RAYS))
 GRID, ON_GRID = tomo.Grid((6, 10), origin=0), ("--cell", 1, "--extent", "0,6,0,10")
+#: For tests whose times ignore the bending that their contrasts would cause.
+ALONG_STRAIGHT_RAYS = pytest.mark.filterwarnings("ignore:in this model the rays would bend")
 
 
 def table(header="sx,sz,rx,rz,t,sigma", values=TIMES, sigma=0.02, rays=RAYS):

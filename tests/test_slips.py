@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+import samples
 import tomo
 from samples import RAYS, TIMES
 
+pytestmark = samples.ALONG_STRAIGHT_RAYS
 PICKS = tomo.Picks(RAYS, TIMES, sigma=0.02)
 
 

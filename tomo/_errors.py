@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
-_is_quiet = ContextVar("is_quiet", default=False)
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class InputError(ValueError):
@@ -57,7 +57,8 @@ class TomoWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `TomoWarning` that points at the user's line, however deep the call."""
-    if _is_quiet.get():
+    if (held := _held.get()) is not None:
+        held.append(message)
         return
     for heard in _listeners.get():
         if message not in heard:
@@ -80,13 +81,13 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 
 @contextmanager
-def quietly() -> Iterator[None]:
-    """For trials, and for work whose warnings have been given already."""
-    token = _is_quiet.set(True)
+def quietly() -> Iterator[list[str]]:
+    """For trials, and for work whose warnings have been given already. Yield those held back."""
+    token = _held.set(held := list[str]())
     try:
-        yield
+        yield held
     finally:
-        _is_quiet.reset(token)
+        _held.reset(token)
 
 
 class _FileError(InputError):

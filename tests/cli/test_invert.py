@@ -87,10 +87,11 @@ def test_doubts_go_to_standard_error(run):
     assert result.facts["chi2"] > 1
 
 
-def test_a_surface_line_is_doubted(run):
+def test_straight_rays_on_a_surface_line_are_doubted(run):
     sensors = np.column_stack([DEPTHS, 0.1 * np.sin(DEPTHS)])
     rays = tomo.Rays.all_pairs(sensors, sensors)
-    assert "cannot image" in run("invert", table(values=rays.lengths, rays=rays)).err
+    picks = table(values=rays.lengths, rays=rays)
+    assert "cannot image" in run("invert", picks, "--rays", "straight").err
 
 
 @pytest.mark.parametrize(

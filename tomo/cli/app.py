@@ -65,7 +65,11 @@ def demo(**flags: Any) -> None:
 @app.command()
 @with_flags(
     {
-        _COMMON: f.CELLS | pick(f.OBJECTIVE, "smooth sigma misfit") | f.OUTPUTS | f.RESIDUALS,
+        _COMMON: f.CELLS
+        | f.RAYS
+        | pick(f.OBJECTIVE, "smooth sigma misfit")
+        | f.OUTPUTS
+        | f.RESIDUALS,
         _PICKS: f.TABLE,
         "Terms beside the model": f.TERMS,
         _OBJECTIVE: f.OBJECTIVE | f.VELOCITY | f.CURVE,
@@ -161,7 +165,7 @@ def solve(
         }
         | f.CELLS
         | f.OUTPUTS,
-        _PICKS: f.TABLE,
+        _PICKS: f.TABLE | f.RAYS,
         _SCAN: f.SCAN,
         _LONG: f.RANKS,
     }
@@ -187,7 +191,7 @@ def spectrum(
             "probes": f.count("More are slower and surer; by default 256, or exact maps if cheap.")
         }
         | f.OUTPUTS,
-        "For an input that is not a result": f.APPRAISED | f.CELLS,
+        "For an input that is not a result": f.APPRAISED | f.CELLS | f.RAYS,
         **_ANY_INPUT,
         _LONG: f.RANKS,
     }

@@ -196,6 +196,13 @@ OUTPUTS = {
     "report": Flag(Path, "FILE.html", "Gather the summary and the pictures on one page."),
     "json": switch("Print the summary as one JSON object."),
 }
+RAYS = {
+    "rays": Flag(
+        Literal["auto", "straight", "bent"],
+        "auto|straight|bent",
+        "By default they bend if the sensors stand on the surface.",
+    )
+}
 TERMS = {
     "delay": switch("Fit a time that is added to every pick."),
     "statics": Flag(

@@ -9,8 +9,8 @@ from typing import Any, BinaryIO
 from tomo.records.result import Result
 
 _CAPTIONS = {
-    "model": "The model. Cells that no ray crosses are grey, as are any without a velocity. "
-    "An arrow on the scale marks a few cells far beyond it.",
+    "model": "The model. Cells that no ray crosses are grey, or faded if the rays bend. Any "
+    "without a velocity are grey. An arrow on the scale marks a few cells far beyond it.",
     "uncertainty": "Resolution is near 1 where the data alone decide a cell. The posterior "
     "deviation includes what the penalties leave open, and the noise deviation does not. "
     "Cells that lie on a bound, or that nothing determines, are grey.",
@@ -18,6 +18,8 @@ _CAPTIONS = {
     "times": "The picks and their predictions. In uniform ground they lie on a line through 0, "
     "and the apparent velocity is the same at every angle. A line that misses 0 may mean a late "
     "trigger, and a bow in the velocities, anisotropy.",
+    "shots": "The picks of each shot as dots, and their predictions as a line in the same colour. "
+    "Crosses mark outliers.",
     "residuals": "Data minus prediction. A pattern means that the model leaves something out.",
     "sensors": "The residuals by source and receiver. A stripe, or a mean far from 0, points at "
     "one sensor's timing or position.",

@@ -117,7 +117,7 @@ def _degrees_a_cell(sides: Array, latitude: float, rays: int) -> Array:
         return np.full(2, _cell_size(sides, rays))
     shrinkage = math.cos(math.radians(latitude))
     height = _cell_size(sides * (shrinkage, 1), rays)
-    return np.array([_rounded(min(height / shrinkage, _WIDEST)), height])
+    return np.array([round_size(min(height / shrinkage, _WIDEST)), height])
 
 
 def _longitudes(rays: GreatCircles) -> tuple[float, float]:
@@ -148,9 +148,9 @@ def _cell_size(sides: Array, rays: int) -> float:
         size = float(np.prod(wide ** (1 / len(wide)))) / cells ** (1 / len(wide))
         if 0 < size <= wide[0]:
             break
-    return _rounded(size)
+    return round_size(size)
 
 
-def _rounded(size: float) -> float:
+def round_size(size: float) -> float:
     decade = 10.0 ** math.floor(math.log10(size))
     return float(decade * _ROUND_SIZES[np.argmin(abs(np.log(_ROUND_SIZES * decade / size)))])

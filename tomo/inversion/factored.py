@@ -37,7 +37,7 @@ _LIGHT = 2.0  # the data's largest diagonal entry over the smoothing's usual one
 _UNSEEN = 1e-4  # the share of a uniform model's data that nuisance terms leave
 _KEPT = 2
 
-_latest: WeakKeyDictionary[Operator, tuple[Any, "_Normal"]] = WeakKeyDictionary()
+_latest: WeakKeyDictionary[Operator, tuple[Any, "_DataGram"]] = WeakKeyDictionary()
 
 
 def factored(terms: Regularization, weights: Array | None) -> SparseCholesky | None:
@@ -57,7 +57,7 @@ def factored(terms: Regularization, weights: Array | None) -> SparseCholesky | N
     known, normal = _latest.get(rays, (None, None))
     with serial_blas(), np.errstate(all="ignore"):
         if normal is None or known != key:
-            _latest[rays] = key, (normal := _Normal(rays, factors))
+            _latest[rays] = key, (normal := _DataGram(rays, factors))
         return normal.factor(terms)
 
 
@@ -79,7 +79,7 @@ def _plain_rows(terms: Regularization, weights: Array | None) -> tuple[Operator,
     return (A, factors) if stored_entries(A) <= _MOST_ENTRIES else None
 
 
-class _Normal:
+class _DataGram:
     """The data's part of the normal matrix, if uneven and sparse enough. It must not hold A."""
 
     def __init__(self, A: Operator, factors: Array) -> None:

@@ -19,6 +19,7 @@ from tomo.inversion.settings import Settings
 from tomo.inversion.supported import Option, choose_method
 from tomo.inversion.weights.auto import Auto, confirmed, report_choice
 from tomo.inversion.weights.curve import Chosen, WeightCurve
+from tomo.inversion.weights.safeguard import Lead
 from tomo.operators.data import Data
 from tomo.operators.nuisance.columns import NuisanceColumns
 from tomo.operators.nuisance.terms import predicted_by
@@ -88,9 +89,9 @@ class Problem:
         """For that set of data, and the weight that is "auto"."""
         return self.search(number).curve
 
-    def search(self, number: int = 0, *, most_chi2: float = 0.0) -> Chosen:
+    def search(self, number: int = 0, *, lead: Lead | None = None) -> Chosen:
         assert self.auto
-        auto, show = self.auto._replace(most_chi2=most_chi2), self.settings.progress
+        auto, show = self.auto._replace(lead=lead), self.settings.progress
         return auto.search(self.terms, self.sets[number], self.robust, progress=show)
 
     def start_near_answer(self, model: Array) -> None:

@@ -15,8 +15,9 @@ from tomo.geometry.grid import Grid
 from tomo.geometry.rays import Rays
 from tomo.geometry.sensors import distinct
 from tomo.geometry.sphere import SphereGrid
+from tomo.plot.ground import draw_surface, fade_unreached
 from tomo.plot.maps import draw_cap, draw_map, on_paper, pole_of, shrinkage
-from tomo.records.result import CHANGE, IMAGE_AXES, Result, is_image, plane
+from tomo.records.result import CHANGE, IMAGE_AXES, Result, is_bent, is_image, plane
 from tomo.records.velocity import velocity_of
 
 _DPI = 130
@@ -33,7 +34,7 @@ class Field(NamedTuple):
     values: Any
     label: str
     colours: str = "viridis"
-    #: Whether cells without rays are grey.
+    #: Whether cells without rays are grey, or fade if the rays bend.
     greyed: bool = False
     #: How `colour_limits` treats extreme cells.
     scale: str = "whole"
@@ -80,7 +81,7 @@ def fields_figure(result: Result, fields: Sequence[Field], title: str) -> Figure
         if grid.ndim == 3 and grid.shape[0] >= _FEWEST_SLICES and fields[0].values.ndim == 3:
             planes += [(2, 0), (1, 0)]
     else:
-        planes = [(0, 1)] if grid.ndim == 2 else [(0, 2), (1, 2), (0, 1)]
+        planes = planes_of(grid)
     planes = planes if len(fields) == 1 else planes[:1]
     figure, groups, bar = _laid_out(
         [_proportion(grid, axes) for axes in planes], len(fields), title
@@ -89,12 +90,24 @@ def fields_figure(result: Result, fields: Sequence[Field], title: str) -> Figure
         sections = _sections(result, field, planes)
         shown = np.concatenate([np.ma.compressed(section) for section in sections])
         limits = colour_limits(shown, field.scale)
+        if fades := is_bent(result) and field.greyed and result.coverage is not None:
+            sections = _sections(result, field._replace(greyed=False), planes)
         for panel, section, axes in zip(panels, sections, planes, strict=True):
             image = _section(panel, result, section, axes, field.colours, limits)
+            if fades:
+                fade_unreached(panel, result, axes)
+            if "surface" in result.terms and axes[1] == grid.ndim - 1:
+                draw_surface(panel, result, axes[0])
         figure.colorbar(
             image, ax=panels, label=field.label, extend=_beyond(shown, limits, field), **bar
         )
     return figure
+
+
+def planes_of(grid: Grid) -> list[tuple[int, int]]:
+    """The axes of a survey's sections. One layer of cells needs only one."""
+    planes = [(0, 1)] if grid.ndim == 2 else [(0, 2), (1, 2), (0, 1)]
+    return [axes for axes in planes if all(grid.shape[k] > 1 for k in axes)] or planes[:1]
 
 
 def _proportion(grid: Grid, axes: tuple[int, int]) -> float:
@@ -258,20 +271,20 @@ def _section(
     panel.set_aspect(np.ptp(x) / np.ptp(y) / _proportion(grid, axes))
     if isinstance(grid, SphereGrid):
         draw_map(panel, grid)
-    if result.rays is not None and grid.ndim == 2:
-        _mark_sensors(panel, result.rays, grid)
+    if result.rays is not None and (grid.ndim == 2 or grid.shape[3 - across - up] == 1):
+        _mark_sensors(panel, result.rays, grid, axes)
     return image
 
 
-def _mark_sensors(panel: Axes, rays: Rays, grid: Grid) -> None:
+def _mark_sensors(panel: Axes, rays: Rays, grid: Grid, axes: tuple[int, int]) -> None:
     sample = slice(None, None, len(rays) // 100_000 + 1)
     sensors = distinct(np.concatenate([rays.sources[sample], rays.receivers[sample]]))[0]
-    x, y = sensors[grid.contains(sensors)].T
+    x, y = sensors[grid.contains(sensors)].T[list(axes)]
     if isinstance(grid, SphereGrid):  # whose stations stand among the cells, and would hide them
         size = float(np.clip(60 / max(len(x), 1) ** 0.5, 1.5, 5))
         panel.plot(*on_paper(grid, x, y), "k^", markersize=size, markeredgewidth=0)
     else:
-        panel.plot(x, y, "k.", markersize=3, clip_on=False)
+        panel.plot(x, y, "k.", markersize=3, clip_on=False, zorder=3)
 
 
 def comparison_figure(grid: Grid, truth: Array, sinogram: Array, image: Array) -> Figure:

@@ -12,11 +12,12 @@ from tomo.geometry.great_circles import GreatCircles
 from tomo.geometry.sensors import distinct
 from tomo.plot.models import UNCOVERED, axis_limits, labelled, new_figure
 from tomo.records.outliers import flagged
-from tomo.records.result import CHANGE, Result, is_of_times
+from tomo.records.result import CHANGE, Result, is_bent, is_of_times
 from tomo.records.velocity import speed_unit, velocity_of
 
 MOST_POINTS = 20_000
 _MOST_SENSORS = 600  # along a side of the map of residuals; more share their rows
+_MOST_SHOTS, _SLENDER = 21, 0.3
 _ENDS = "sources", "receivers"
 
 
@@ -36,7 +37,8 @@ def times_figure(result: Result, title: str) -> Figure | None:
     both = np.array([picked, picked - np.ma.getdata(result.residuals)[some]])
     lengths, is_odd = lengths[some], flagged(result)[some]
     figure = new_figure(11, 4.2, title, "constrained")
-    panels = figure.subplots(1, 1 + (result.rays.ndim > 1), squeeze=False)[0]
+    has_angles = result.rays.ndim > 1 and "surface" not in result.terms
+    panels = figure.subplots(1, 1 + has_angles, squeeze=False)[0]
     is_change = result.quantity == CHANGE
 
     _compare(panels[0], lengths, both, is_odd)
@@ -45,7 +47,7 @@ def times_figure(result: Result, title: str) -> Figure | None:
     if not is_change:
         panels[0].set(xlim=(0, None), ylim=(0, None))
         (slope, at_0), ends = _line(lengths[~is_odd], picked[~is_odd]), np.array([0, lengths.max()])
-        if slope > 0:
+        if slope > 0 and not is_bent(result):
             label = labelled(f"a line that meets 0 at {at_0:.3g} {result.time_unit}".rstrip(), "")
             panels[0].plot(ends, at_0 + slope * ends, color="0.4", linewidth=0.8, label=label)
     panels[0].legend(markerscale=2)
@@ -95,6 +97,37 @@ def _angles(result: Result, some: Array) -> tuple[Array, str]:
     angles = np.arctan2(np.where(leading < 0, -rise, rise), np.linalg.norm(level, axis=1))
     is_upright = result.down or axes[vertical] == "z" or "z" in result.summary
     return np.degrees(angles), f"angle from {'the horizontal' if is_upright else axes[0]}"
+
+
+def shots_figure(result: Result, title: str) -> Figure | None:
+    """Of bent rays: each shot's picks and predictions, along the axis that its receivers span."""
+    if not (is_bent(result) and _has_picks(result) and result.rays):
+        return None
+    rays, used = result.rays, ~np.ma.getmaskarray(result.residuals)
+    shots, numbers = distinct(rays.sources)
+    spans = np.sort(np.ptp(rays.receivers, axis=0))
+    axis, is_odd = int(np.ptp(rays.receivers, axis=0).argmax()), flagged(result)
+    is_line = rays.ndim == 2 or spans[-2] < _SLENDER * spans[-1]
+    places = rays.receivers[:, axis] if is_line else rays.lengths
+    picked = np.ma.getdata(result.data)
+    predicted = picked - np.ma.getdata(result.residuals)
+    figure = new_figure(11, 5.5, title, "constrained")
+    panel, drawn = figure.subplots(), range(0, len(shots), len(shots) // _MOST_SHOTS + 1)
+    for number, shot in enumerate(drawn):
+        own = np.flatnonzero((numbers == shot) & used)
+        own, colour = own[np.argsort(places[own])], f"C{number}"
+        # The line breaks at the shot, where no time is predicted.
+        gap = np.searchsorted(places[own], shots[shot, axis]) * is_line
+        line = (np.insert(values[own], gap, np.nan) for values in (places, predicted))
+        panel.plot(places[own], picked[own], ".", markersize=4, label="picked", color=colour)
+        panel.plot(*line, "-" if is_line else "_", label="predicted", color=colour, linewidth=0.8)
+        panel.plot(places[own[is_odd[own]]], picked[own[is_odd[own]]], "kx", markersize=5)
+    name = f"receiver's {result.axes[axis]}" if is_line else "distance"
+    panel.set(xlabel=labelled(name, result.length_unit), ylabel=labelled("time", result.time_unit))
+    panel.set_ylim(bottom=0)
+    count = f"{len(drawn)} of " * (len(drawn) < len(shots)) + f"{len(shots):,} shots"
+    panel.legend(handles=panel.lines[:2], title=count, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
 
 
 def sensors_figure(result: Result, title: str) -> Figure | None:

@@ -12,14 +12,21 @@ from matplotlib.ticker import MaxNLocator
 
 from tomo._checks import Array
 from tomo._errors import InputError
-from tomo.geometry.grid import Grid
-from tomo.geometry.rays import Rays
 from tomo.geometry.sphere import SphereGrid, great_circles
 from tomo.plot.analysis import curve_figure, draw_picard
 from tomo.plot.maps import COASTLINES, paths_on_map
-from tomo.plot.models import UNCOVERED, Field, fields_figure, labelled, model_field, new_figure
-from tomo.plot.picks import MOST_POINTS, sensors_figure, statics_figure, times_figure
-from tomo.records.result import Result, plane, require_result
+from tomo.plot.models import (
+    UNCOVERED,
+    Field,
+    fields_figure,
+    labelled,
+    model_field,
+    new_figure,
+    planes_of,
+)
+from tomo.plot.picks import MOST_POINTS, sensors_figure, shots_figure, statics_figure, times_figure
+from tomo.records.bent import tracer_of
+from tomo.records.result import Result, is_bent, plane, require_result
 from tomo.records.velocity import SPREADS, velocity_of
 
 _MOST_RAYS, _MOST_MAPS = 600, 4  # drawn, beside an appraisal's
@@ -29,8 +36,8 @@ def figures(result: Result) -> dict[str, Figure]:
     """Draw every picture that applies to a result.
 
     Slowness and its uncertainty are drawn as velocity, a volume as three sections through its
-    middle, and cells without rays in grey. A map on a sphere has coastlines if Cartopy is installed
-    and has them on disk; nothing is downloaded.
+    middle, and cells without rays in grey, or faded if the rays bend. A map on a sphere has
+    coastlines if Cartopy is installed and has them on disk; nothing is downloaded.
 
     Parameters
     ----------
@@ -42,8 +49,8 @@ def figures(result: Result) -> dict[str, Figure]:
     dict of str to matplotlib.figure.Figure
         Those of "model", "uncertainty", "coverage", "residuals", "weight", "convergence",
         "spectrum" and "picard" for which the result holds the values; and for travel times
-        "times", "sensors" and "statics". They are made without pyplot, so they need no display.
-        Write one with ``savefig``.
+        "times", "sensors", "statics" and, along bent rays, "shots". They are made without pyplot,
+        so they need no display. Write one with ``savefig``.
 
     Examples
     --------
@@ -112,17 +119,23 @@ def _coverage(result: Result, title: str) -> Figure | None:
         drawn.set_visible(drawn.get_gid() == COASTLINES)
     count = len(result.rays)
     some = np.random.default_rng(0).choice(count, min(count, _MOST_RAYS), replace=False)
-    lines = LineCollection(_paths(result.rays[some], result.grid), linewidth=0.4, alpha=0.4)
+    lines = LineCollection(_paths(result, some), linewidth=0.4, alpha=0.4)
     first.add_collection(lines, autolim=False)
     first.set_title("rays" if len(some) == count else f"{len(some)} of {count:,} rays")
     return figure
 
 
-def _paths(rays: Rays, grid: Grid) -> list[Array]:
-    """A polyline for each, in the first and the last coordinate."""
+def _paths(result: Result, some: Array) -> list[Array]:
+    """A polyline for each of those rays, in the coordinates of the first section."""
+    assert result.rays
+    assert result.grid
+    grid, rays = result.grid, result.rays[some]
     if isinstance(grid, SphereGrid):
         return paths_on_map(great_circles(rays, grid.radius), grid)
-    return list(np.stack([rays.sources, rays.receivers], axis=1)[..., [0, -1]])
+    paths = list(np.stack([rays.sources, rays.receivers], axis=1))
+    if is_bent(result):
+        paths = tracer_of(result, some).paths(result.model)
+    return [path[:, planes_of(grid)[0]] for path in paths]
 
 
 def _residuals(result: Result, title: str) -> Figure | None:
@@ -213,6 +226,7 @@ _DRAWINGS: dict[str, Callable[[Result, str], Figure | None]] = {
     "uncertainty": _uncertainty,
     "coverage": _coverage,
     "times": times_figure,
+    "shots": shots_figure,
     "residuals": _residuals,
     "sensors": sensors_figure,
     "statics": statics_figure,

@@ -14,6 +14,7 @@ from tomo import _checks
 from tomo._checks import Array
 from tomo._errors import InputError, collecting_warnings, warn
 from tomo.geometry.great_circles import EARTH_RADIUS, LON_LAT, GreatCircles
+from tomo.geometry.ground import as_surface
 from tomo.geometry.rays import Rays
 from tomo.geometry.sphere import great_circles
 from tomo.records.speeds import report_speeds
@@ -57,6 +58,9 @@ class Picks:
     are_changes : bool
         The times are changes between two visits, like a file's column ``dt``. They may be 0 or
         negative, and `invert` gives the change of slowness.
+    surface : array_like, shape (n, ndim), optional
+        Points on the ground, in the sensors' coordinates. Bent rays stay below it. By default it
+        goes through the sensors, if they stand on the ground.
 
     Attributes
     ----------
@@ -93,6 +97,7 @@ class Picks:
     warnings: tuple[str, ...]
     vertical: str
     are_changes: bool
+    surface: Array | None
 
     def __init__(
         self,
@@ -112,6 +117,7 @@ class Picks:
         warnings: Sequence[str] = (),
         vertical: str | None = None,
         are_changes: bool = False,
+        surface: ArrayLike | None = None,
     ) -> None:
         if not isinstance(rays, Rays):
             raise InputError(f"rays must be a tomo.Rays, but got {type(rays).__name__}")
@@ -173,6 +179,7 @@ class Picks:
             warnings=tuple(dict.fromkeys([*warnings, *heard])),
             vertical=down or ("z" * ("z" in axes) if vertical is None else vertical),
             are_changes=bool(are_changes),
+            surface=None if surface is None else as_surface(surface, rays.ndim),
         )
 
     @property

@@ -22,6 +22,7 @@ from tomo.geometry.sphere import SphereGrid, great_circles
 from tomo.inversion.fit import Fit
 from tomo.inversion.formulation import Terms
 from tomo.inversion.weights.curve import WeightCurve
+from tomo.nonlinear.bent.rays import BentRays
 from tomo.nonlinear.forward import is_nonlinear, linearized
 from tomo.nullspace.null_space_prior import PriorFit
 from tomo.operators.data import Data
@@ -64,7 +65,7 @@ class Result:
     Parameters
     ----------
     model : ndarray
-        In the grid's shape.
+        In the grid's shape. With bent rays, cells above the ground hold NaN.
     grid : Grid or SphereGrid
         Its cells.
     axes : tuple of str
@@ -110,6 +111,7 @@ class Result:
         The arrays and operators of the objective, which `appraise` needs: those of `Fit`; and
         "jacobian", a matrix that stands for the rays, or "slopes", a factor on each ray. With
         "nuisance" come "nuisance_values" and "nuisance_std", each with an array for each term.
+        Where "rays" is "bent", "jacobian" has their lengths in the model, under any "surface".
     picard : ndarray
         For each of the `singular_values`, the size of uᵀd, where u is its left vector and d the
         data over sigma.
@@ -251,6 +253,11 @@ class Result:
             unit = "km" * (cells.radius == EARTH_RADIUS)
             rays = None if traced is None else great_circles(traced, cells.radius)
             result = replace(result, axes=LON_LAT, length_unit=unit, rays=rays)
+        elif isinstance(A, BentRays):
+            coverage, model = operator.backproject(used.used), np.where(A.air, np.nan, fit.model)
+            result = replace(
+                result, model=model, down="z", quantity="slowness", rays=A.rays, coverage=coverage
+            )
         elif operator.grid and (traced is None or isinstance(traced, Rays)):
             result = replace(result, down="z", rays=traced)
         elif operator.grid:
@@ -293,11 +300,12 @@ class Result:
     def predicted(self) -> Array | None:
         """The data that the model predicts, in the residuals' shape, also where they are masked.
 
-        It is worked out when first asked for. Unless it is the line integrals along rays or a
-        beam, it is data minus residuals.
+        It is worked out when first asked for. Unless it is the line integrals along straight
+        rays or a beam, it is data minus residuals.
         """
         rays = self.beam if self.rays is None else self.rays
-        if rays is None or self.model is None or self.grid is None or "slopes" in self.terms:
+        is_other = "slopes" in self.terms or is_bent(self)
+        if rays is None or self.model is None or self.grid is None or is_other:
             return None if self.data is None else self.data - self.residuals
         with quietly():  # the solve has said what there is to say of these rays
             A = projector(cells_of_one_solve(self.grid, rays), rays, self.model.dtype)
@@ -345,7 +353,19 @@ def _linear_part(
     J, predicted = linearized(A, model, grid, data)
     if isinstance(A, Absorption) and A.operator.rays is not None:
         return A.operator, predicted, {"slopes": np.exp(-A.operator.project(model))}
+    if isinstance(A, BentRays):
+        return J, predicted, bent_terms(A(model)[1], A.surface)
     return J, predicted, {"jacobian": J}
+
+
+def bent_terms(jacobian: Any, surface: Array | None) -> dict[str, Any]:
+    return {"rays": "bent", "jacobian": jacobian} | (
+        {} if surface is None else {"surface": surface}
+    )
+
+
+def is_bent(result: Result) -> bool:
+    return "rays" in result.terms
 
 
 def _was_weighted(fit: Fit) -> bool:

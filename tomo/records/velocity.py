@@ -46,11 +46,11 @@ class Velocity(NamedTuple):
 
 
 def velocity_of(result: Result) -> Velocity | None:
-    """None unless it is a slowness, and positive in all but a few cells."""
+    """None unless it is a slowness, and positive in all but a few cells of the ground."""
     slowness = result.terms.get(APPRAISED) if result.model is None else result.model
     if result.quantity != "slowness" or slowness is None:
         return None
-    if (is_positive := slowness > 0).mean() < _FEWEST_POSITIVE:
+    if (is_positive := slowness > 0).sum() < _FEWEST_POSITIVE * np.sum(~np.isnan(slowness)):
         return None
     values = 1 / np.where(is_positive, slowness, np.nan)
     typical = float(np.nanmedian(values))

@@ -92,6 +92,10 @@ class CellOptions(Group):
     cell: float | None = None
     shape: Any = None
     section: bool = False
+    rays: str | None = None
+
+    def __post_init__(self) -> None:
+        _checks.one_of("rays", self.rays, (None, "auto", "straight", "bent"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,8 +170,6 @@ class StepOptions(Group):
         self._require_counts("steps", "draws")
         _checks.one_of("strategy", self.strategy, (None, "jumping", "creeping"))
         _checks.one_of("prior", self.prior, (None, "smooth", "uniform"))
-        if self.steps and not self.strategy:
-            raise InputError("--steps needs --strategy jumping or creeping")
 
     @property
     def truncates(self) -> bool:

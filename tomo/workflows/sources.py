@@ -22,6 +22,7 @@ from tomo.workflows.options import TableOptions
 from tomo.workflows.solving import sigma_of
 from tomo.workflows.spelling import checksum, numbers
 from tomo.workflows.summary import masked_note, times
+from tomo.workflows.surveys.bent.opening import Ground, describe_rays
 from tomo.workflows.surveys.description import describe_grid, describe_picks, describe_readings
 from tomo.workflows.surveys.layout import Layout
 from tomo.workflows.surveys.repeats import sigma_with_repeats
@@ -53,15 +54,13 @@ class Source:
         return self.survey and ~self.survey.data.used
 
 
-def load_any(
-    flow: Workflow, path: Path, most_cells: int | None = None, *, estimates_sigma: bool = False
-) -> Source:
-    """`most_cells` is across a scan, unless the options say."""
+def load_any(flow: Workflow, path: Path, most_cells: int | None = None, **purpose: bool) -> Source:
+    """`most_cells` is across a scan, unless the options say. The `purpose` is for `load_picks`."""
     from tomo.io.matrices import MATRIX_ENDINGS
 
     file, name = arrays.split_name(path)
     if flow.request.table.sensors is not None and file.suffix.lower() in arrays.ARRAY_ENDINGS:
-        return load_picks(flow, path, estimates_sigma=estimates_sigma)  # a matrix of times
+        return load_picks(flow, path, **purpose)  # a matrix of times
     is_scan = file.is_dir() or file.suffix.lower() in _SCAN_ENDINGS
     if file.suffix.lower() in arrays.ARRAY_ENDINGS:
         from tomo.io.scans.variables import SINOGRAMS
@@ -73,7 +72,7 @@ def load_any(
         return _load_slice(flow, path, most_cells)
     if file.name.lower().endswith(MATRIX_ENDINGS):
         return load_matrix(flow, path)
-    return load_picks(flow, path, estimates_sigma=estimates_sigma)
+    return load_picks(flow, path, **purpose)
 
 
 def settled(flow: Workflow, source: Source, given: Formulation, *, may_smooth: bool) -> Formulation:
@@ -110,21 +109,26 @@ def load_matrix(flow: Workflow, path: Path) -> Source:
     return Source(A, Result(grid=grid or Grid(A.shape[1], origin=-0.5), axes=axes), matrix=matrix)
 
 
-def load_picks(flow: Workflow, given: Path | Picks, *, estimates_sigma: bool = False) -> Source:
+def load_picks(
+    flow: Workflow, given: Path | Picks, *, inverts: bool = False, bends: bool = True
+) -> Source:
+    """For a caller that `inverts` them, sigma may come from repeats. Rays bend if it `bends`."""
     request, summary = flow.request, flow.summary
     tabular = (one.name for one in fields(TableOptions))
-    request.allow_only("picks", "cell", "extent", "section", *tabular)
+    request.allow_only("picks", "cell", "extent", "section", "rays", *tabular)
     flow.note_options()
     extent, z = request.cells.extent, request.table.z
     extent = None if extent is None else np.array(numbers("extent", extent))
     picks = _picks(flow, given)
     down = down_for(z, picks.vertical, picks.axes) if z else picks.down
-    layout = Layout(picks, down, as_section=request.cells.section)
+    kind = (request.cells.rays or "auto") if bends else "straight"
+    layout = Layout(picks, down, as_section=request.cells.section, rays=kind)
     if flow.outputs.wants(".vtr"):
         require_upright(layout.section)
     # Rounding in map coordinates must not add a column of cells.
     slack = 0.02 * is_oblique(layout.section)
-    grid = covering_grid(layout.rays, request.cells.cell, extent, slack)
+    ground = Ground(layout, request, extent) if layout.is_bent else None
+    grid = ground.grid if ground else covering_grid(layout.rays, request.cells.cell, extent, slack)
     flow.outputs.protect(picks.files, grid.size)
     blank = Result(
         grid=grid,
@@ -140,10 +144,15 @@ def load_picks(flow: Workflow, given: Path | Picks, *, estimates_sigma: bool = F
     describe_grid(summary, blank)
     describe_readings(summary, request, picks, down)
     sigma = sigma_of(request.solving, picks)
-    if estimates_sigma:
+    if bends:
+        describe_rays(summary, layout)
+    if inverts:
         sigma = sigma_with_repeats(summary, layout, sigma, request)
-    A = flow.execution.projector(grid, layout.rays)
     values, sigma = layout.in_section(picks.values), layout.in_section(sigma)
+    if ground:
+        survey = ground.survey(values, sigma, flow.execution.comm)
+        return Source(survey.A, blank, survey, layout)
+    A = flow.execution.projector(grid, layout.rays)
     return Source(A, blank, Survey(A, values, sigma, are_changes=picks.are_changes), layout)
 
 

@@ -1,6 +1,7 @@
 """The singular values of an input's operator."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,14 +9,17 @@ from typing import Any
 from tomo._checks import Array
 from tomo._errors import InputError
 from tomo.export.save import FORMATS
+from tomo.inversion.formulation import Formulation
+from tomo.inversion.settings import Settings
 from tomo.io.arrays import split_name
 from tomo.operators.data import Data
 from tomo.records.result import Result
 from tomo.spectrum.density import spectral_density
 from tomo.spectrum.svd import svd
 from tomo.workflows.options import Request
-from tomo.workflows.sources import Source, load_any
+from tomo.workflows.sources import Source, load_any, settled
 from tomo.workflows.summary import Summary
+from tomo.workflows.surveys.bent.survey import BentSurvey
 from tomo.workflows.workflow import workflow
 
 _VALUES, _SHOWN = 20, 6
@@ -25,6 +29,9 @@ _WITHOUT_CELLS = [ending for ending in FORMATS if not ending.startswith((".vt", 
 def spectrum_of(path: Path, request: Request, k: int | None, *, smallest: bool) -> Result:
     with workflow(path, request, "-spectrum", _WITHOUT_CELLS) as flow:
         source, summary = load_any(flow, path), flow.summary
+        if isinstance(survey := source.survey, BentSurvey):  # whose rays depend on the model
+            survey.solve(settled(flow, source, Formulation(), may_smooth=True), Settings())
+            source = replace(source, A=survey.A)
         A, total = source.A, min(source.A.shape)
         count = min(_VALUES, total) if k is None else k
         which: Any = "smallest" if smallest else "largest"

@@ -8,11 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+import samples
 import tomo
 from oracles import penalized, ray_lengths
 from samples import EARTH, GRID, ON_GRID, RAYS, TIMES, table
 from tomo.workflows.surveys.repeats import Repeats
 
+pytestmark = samples.ALONG_STRAIGHT_RAYS
 CELLS = {"cell": 1, "extent": (0, 6, 0, 10)}
 IN_MS = {"length_unit": "m", "time_unit": "ms"}
 BOTH_WAYS = tomo.Rays([*RAYS.sources, *RAYS.receivers], [*RAYS.receivers, *RAYS.sources])

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import samples
 import tomo
 from samples import GRID, ON_GRID, RAYS, TIMES, table
 from tomo.solvers.checkpoint import Checkpoint
 
+pytestmark = samples.ALONG_STRAIGHT_RAYS
 PICKS, CELLS = tomo.Picks(RAYS, TIMES, 0.02), {"cell": 1, "extent": (0, 6, 0, 10)}
 
 

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+import samples
 import tomo
 from oracles import differences, penalized, ray_lengths
 from samples import DEPTHS, GRID, RAYS, TIMES, table
@@ -15,6 +16,7 @@ from tomo._errors import collecting_warnings
 from tomo.geometry.sensors import distinct
 from tomo.workflows.surveys.layout import Layout
 
+pytestmark = samples.ALONG_STRAIGHT_RAYS
 CORNER, QUICK = np.array([512_300.0, 6_104_200.0]), {"cell": 1, "smooth": 20}
 
 
@@ -136,7 +138,7 @@ AREA = np.array([(x, y, np.sin(x + y) + 2) for x in X[::6] for y in X[::6]])
 def is_doubted(rays, times=None, **more):
     picks = tomo.Picks(rays := rays[rays.lengths > 0], (times or np.copy)(rays.lengths))
     with collecting_warnings() as heard:
-        Layout(replace(picks, **more), picks.down, as_section=False)
+        Layout(replace(picks, **more), picks.down, as_section=False, rays="straight")
     return any("straight rays" in text for text in heard)
 
 

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+import samples
 import tomo
 
+pytestmark = samples.ALONG_STRAIGHT_RAYS
 DEPTHS = np.linspace(100, 160, 18)
 RAYS = tomo.Rays.crosswell(DEPTHS, DEPTHS, separation=35)
 

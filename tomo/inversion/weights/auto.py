@@ -19,7 +19,7 @@ from tomo.inversion.robust import DISTRUSTED, Misfit, deviation, residuals, robu
 from tomo.inversion.settings import Settings
 from tomo.inversion.weights.curve import Chosen, WeightCurve, chosen_chi2, curve_from, rounded
 from tomo.inversion.weights.rules import QUADRATIC_RULES, Quadratic
-from tomo.inversion.weights.safeguard import KINDS, reviewed, safe_discrepancy
+from tomo.inversion.weights.safeguard import KINDS, Lead, reviewed, safe_discrepancy
 from tomo.inversion.weights.sweep import by_discrepancy, by_holdout, first_variation_weight
 from tomo.operators.data import Data
 from tomo.solvers.reason import Reason
@@ -35,7 +35,7 @@ class Auto(NamedTuple):
     name: str
     rule: str
     errors_known: bool
-    most_chi2: float = 0.0  # as in `safe_discrepancy`
+    lead: Lead | None = None  # as in `safe_discrepancy`
 
     @classmethod
     def checked(cls, given: Formulation, *, errors_known: bool) -> "Auto | None":
@@ -89,7 +89,7 @@ class Auto(NamedTuple):
                 return Chosen(by_holdout(whole, first))
             return Chosen(by_discrepancy(problem, first, None))
         if self.rule == "discrepancy":
-            curve, _, model = safe_discrepancy(problem, self.most_chi2)
+            curve, _, model = safe_discrepancy(problem, self.lead)
             if curve.rule != self.rule or not (terms.bounds or terms.tv):
                 return Chosen(curve, model)
             return Chosen(by_discrepancy(problem, curve.chosen, curve))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tomo._checks import Array, Record
-from tomo.inversion.weights.curve import WeightCurve, chosen_chi2, rounded
+from tomo.inversion.weights.curve import WeightCurve, rounded
 from tomo.inversion.weights.evidence import noise_variance
 from tomo.inversion.weights.reduced import Points
 from tomo.inversion.weights.rules import Choice, Quadratic, WeightSearch, cross_validation, once
@@ -32,6 +32,17 @@ _LIGHTER = 1 / 5, 1 / 25
 #: Factors on the weight for χ² = 1. Aiming at the noise begins where it would change the weight by
 #: the first, and is complete at the second. A jump would keep repeated choices from settling.
 _ONSET = 1.5, 2.25
+
+
+class Lead(NamedTuple):
+    """A cross-validation that leads the way down to χ² = 1.
+
+    It gives up if a weight `beyond` times lighter than its choice leaves more than `most_chi2`.
+    """
+
+    rule: str
+    most_chi2: float
+    beyond: float = 1.0
 
 
 class Noise(NamedTuple):
@@ -77,27 +88,30 @@ def estimate_noise(problem: Quadratic) -> Noise:
         return Noise.of(problem.by_rule("evidence"), problem.data.count)
 
 
-def _plain_discrepancy(problem: Quadratic, most_chi2: float) -> Choice:
+def _plain_discrepancy(problem: Quadratic, lead: Lead | None) -> Choice:
     # Smoothing takes many runs, and probes that go with them cost less than a run of their own.
-    has_probes = problem.name == "smooth" or most_chi2
-    search = WeightSearch(problem.reduced(_rough_probes(problem) if has_probes else 0), "gcv")
-    if most_chi2:
-        search.descend(most_chi2)
-        if search.chi2(search.choice()[0]) > most_chi2:
+    has_probes = problem.name == "smooth" or lead
+    reduced = problem.reduced(_rough_probes(problem) if has_probes else 0)
+    search = WeightSearch(reduced, lead.rule if lead else "gcv")
+    if lead:
+        search.descend(lead.most_chi2)
+        if search.chi2(search.choice()[0]) > lead.most_chi2:
             light = search.run()
-            if chosen_chi2(light.curve) > most_chi2:
+            if (lightest := light.curve.chosen / lead.beyond) < search.low:
+                reduced.visit(lightest, _ROUGHLY)
+            if search.chi2(lightest) > lead.most_chi2:
                 return light
     search.rule = "discrepancy"
     return search.run()
 
 
-def safe_discrepancy(problem: Quadratic, most_chi2: float = 0.0) -> Choice:
+def safe_discrepancy(problem: Quadratic, lead: Lead | None = None) -> Choice:
     """χ² = 1 where that is sound. Otherwise the noise's estimated variance takes the place of 1.
 
-    With `most_chi2`, cross-validation leads the way down. If even its choice leaves a larger χ²,
-    that choice is returned, at a small share of the cost of a search in vain for χ² = 1.
+    If a `lead` gives up, its own choice is returned, at a small share of the cost of a search in
+    vain for χ² = 1.
     """
-    plain = once("search", lambda: _plain_discrepancy(problem, most_chi2))
+    plain = once("search", lambda: _plain_discrepancy(problem, lead))
     curve, count = plain.curve, problem.data.count
     if curve.rule != "discrepancy":
         return plain

@@ -235,7 +235,7 @@ def _placed(table: Table, sensors: Table, labels: Labels) -> Table:
                 sensors.columns[axis][rows],
                 sensors.heads[axis],
             )
-    return replace(table, columns=columns, heads=heads)
+    return replace(table, columns=columns, heads=heads, surface=sensors.surface)
 
 
 def _in_one_unit(table: Table, names: Sequence[str], sizes: dict[str, float], usual: str) -> str:
@@ -335,6 +335,7 @@ def _picks(
         warnings=heard,
         vertical=vertical,
         are_changes=are_changes,
+        surface=table.surface,
     )
 
 

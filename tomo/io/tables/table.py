@@ -17,6 +17,8 @@ class Table:
     heads: dict[str, Column] = field(default_factory=dict)
     #: How many rows were left out, by reason.
     skipped: dict[str, int] = field(default_factory=dict)
+    #: Of sensors: points on the ground that came with them, in metres.
+    surface: Array | None = None
 
     def unit(self, name: str) -> str:
         return self.heads[name].unit if name in self.heads else ""

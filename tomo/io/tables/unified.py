@@ -4,12 +4,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice, pairwise
 
+import numpy as np
+
+from tomo._checks import Array
 from tomo._errors import InputError, warn
 from tomo.io.tables.body import Parser
 from tomo.io.tables.fields import BLANKS, Labels
 from tomo.io.tables.marks import Line, is_comment
 from tomo.io.tables.schema import OF_SENSORS, WITH_NUMBERS, Schema
 from tomo.io.tables.table import Table
+from tomo.records.units import LENGTHS
 
 
 def is_unified(head: Sequence[Line]) -> bool:
@@ -30,7 +34,7 @@ def _is_count(text: str) -> bool:
 
 
 def read_unified(text: Iterable[Line], labels: Labels) -> tuple[Table, Table]:
-    """The sensors and the data."""
+    """The sensors, with any topography, and the data."""
     lines = ((number, line.strip()) for number, line in text if line.strip())
     sensors = _block(lines, "sensors", OF_SENSORS, labels)
     data = _block(lines, "data", WITH_NUMBERS, labels)
@@ -39,7 +43,30 @@ def read_unified(text: Iterable[Line], labels: Labels) -> tuple[Table, Table]:
     if sensors.columns.keys() >= set("xyz") and not sensors.columns["z"].any():
         # pyGIMLi saves three coordinates even of a section, whose height is then y.
         sensors = replace(sensors, columns={k: v for k, v in sensors.columns.items() if k != "z"})
+    if after and after[1].strip().isdecimal() and int(after[1]):
+        try:
+            points = _block(chain([after], lines), "topography", OF_SENSORS, labels)
+            sensors = replace(sensors, surface=_surface(points, sensors))
+        except InputError as error:
+            warn(f"the topography is not used: {error}")
     return sensors, data
+
+
+def _surface(points: Table, sensors: Table) -> Array | None:
+    """None if the points only carry the line on beyond its sensors."""
+    axes = [axis for axis in "xyz" if axis in sensors.columns]
+    if missing := [axis for axis in axes if axis not in points.columns]:
+        raise InputError(f"it lacks the sensors' column {missing[0]}")
+
+    def in_metres(table: Table) -> Array:
+        units = (table.unit(axis) or sensors.unit(axis) or "m" for axis in axes)
+        sizes = [LENGTHS[unit] / LENGTHS["m"] for unit in units]
+        return np.column_stack([table.columns[axis] for axis in axes]) * sizes
+
+    surface, places = in_metres(points), in_metres(sensors)[:, :-1]
+    is_among = (surface[:, :-1] >= places.min(axis=0)) & (surface[:, :-1] <= places.max(axis=0))
+    has_wells = len(np.unique(places, axis=0)) < len(places) / 2
+    return surface if has_wells or is_among.all(axis=1).any() else None
 
 
 def _names(line: str) -> list[str]:

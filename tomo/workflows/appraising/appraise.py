@@ -22,11 +22,11 @@ from tomo.records.picks import Picks
 from tomo.records.result import Result
 from tomo.records.scan import Scan
 from tomo.workflows.appraising.results import (
+    appraised,
     formulation_in,
     geometry_of,
     is_stored_result,
     matrix_of,
-    system_of,
 )
 
 _FOR_ANY = "A", "probes", "seed", "tol", "max_iter", "progress"
@@ -112,7 +112,8 @@ def appraise(
     -----
     A forward model is replaced by its Jacobian, and a robust misfit by least squares with its
     final weights. With bounds, the maps are those of the free cells: the cells that lie on a bound
-    count as fixed, and are marked in ``held``.
+    count as fixed, and are marked in ``held``. Above the ground of bent rays, the deviations are
+    NaN.
 
     Examples
     --------
@@ -144,7 +145,7 @@ def appraise(
     with quietly():  # the result has the warnings about its rays
         operator = matrix_of(A) if rays is None else projector(cells, rays, A.model.dtype)
     settings = Settings(tol=tol, max_iter=max_iter, progress=progress).checked()
-    return appraise_system(system_of(A, operator, given, settings), probes, seed)
+    return appraised(A, operator, given, settings, probes, seed)
 
 
 def _stored(path: Path) -> Result:

@@ -9,23 +9,25 @@ from tomo._checks import Array
 from tomo._errors import InputError
 from tomo.appraisal.maps import USUAL_PROBES, Appraisal, UnknownErrors, appraise_system
 from tomo.appraisal.system import AppraisedSystem
+from tomo.geometry.grid import Grid
 from tomo.inversion.settings import Settings
 from tomo.operators.data import Data
 from tomo.operators.operator import Operator
 from tomo.records.result import Result, meaning_of
 from tomo.records.velocity import APPRAISED, velocity_of
 from tomo.workflows.appraising.results import (
+    appraised,
     appraised_row,
     formulation_in,
     geometry_of,
     is_stored_result,
     matrix_of,
-    system_of,
 )
 from tomo.workflows.options import Request
 from tomo.workflows.solving import formulation_of, hastened, sigma_of
 from tomo.workflows.sources import load_any, settled
 from tomo.workflows.summary import Summary, times
+from tomo.workflows.surveys.bent.survey import BentSurvey
 from tomo.workflows.workflow import Workflow, workflow
 
 _CELLS = 64  # across a scan, unless asked otherwise: an appraisal is hundreds of solves
@@ -56,17 +58,23 @@ def _of_result(flow: Workflow, path: Path, probes: int) -> tuple[Result, Apprais
     summary.add_weights(given, None)
     dtype = result.model.dtype
     A = matrix_of(result) if rays is None else flow.execution.projector(grid, rays, dtype)
-    quality = appraise_system(system_of(result, A, given, Settings()), probes, 0)
+    quality = appraised(result, A, given, Settings(), probes)
+    return _blank_of(result, grid), quality
+
+
+def _blank_of(result: Result, grid: Grid) -> Result:
     meaning = meaning_of(result)
     meaning["axes"] = result.axes[-grid.ndim :]
     blank = Result(grid=grid, **meaning)
     if result.quantity == "slowness":
         blank.terms[APPRAISED] = result.model
-    return blank, quality
+    if "surface" in result.terms:
+        blank.terms["surface"] = result.terms["surface"]
+    return blank
 
 
 def _of_input(flow: Workflow, path: Path, probes: int) -> tuple[Result, Appraisal]:
-    source, solving = load_any(flow, path, _CELLS, estimates_sigma=True), flow.request.solving
+    source, solving = load_any(flow, path, _CELLS, inverts=True), flow.request.solving
     stretch = source.layout.stretch if source.layout else None
     if source.survey and stretch is not None and solving.data_covariance is not None:
         longer = source.survey.stretched(stretch)  # the covariance is of the picks' own times
@@ -75,6 +83,12 @@ def _of_input(flow: Workflow, path: Path, probes: int) -> tuple[Result, Appraisa
     given = settled(flow, source, formulation_of(solving, A.grid), may_smooth=True)
     if given.rule is not None:
         raise InputError("--rule chooses a weight that is auto, but none is")
+    if isinstance(survey, BentSurvey) and source.blank.grid:
+        result = replace(
+            survey.result_of(survey.solve(given, Settings())), **meaning_of(source.blank)
+        )
+        quality = appraised(result, survey.A, given, Settings(), probes)
+        return _blank_of(result, source.blank.grid), quality
     if survey:
         data, given = survey.data, replace(given, reference=survey.uniform or None)
     elif given.bounds is not None or given.misfit != 2:
@@ -100,7 +114,7 @@ def maps_for_report(summary: Summary, result: Result, A: Operator) -> dict[str, 
             raise InputError("the maps are for a converged model with weights or a prior")
         if A.shape[1] > (_MOST_WITH_PRIOR if given.has_prior else _MOST_REPORTED):
             raise InputError("for so many cells, tomo appraise does that from an .h5")
-        quality = appraise_system(system_of(result, A, given, Settings()), USUAL_PROBES, 0)
+        quality = appraised(result, A, given, Settings(), USUAL_PROBES)
     except UnknownErrors as error:
         return {"resolution": error.resolution}
     except InputError as error:

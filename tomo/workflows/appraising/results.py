@@ -1,5 +1,6 @@
 """Appraise a finished inversion, by the problem that its result records."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,16 +8,20 @@ import numpy as np
 
 from tomo._errors import InputError, warn
 from tomo._keywords import gather
+from tomo.appraisal.maps import Appraisal, appraise_system
 from tomo.appraisal.system import AppraisedSystem
 from tomo.geometry.grid import Grid
 from tomo.geometry.rays import RaySet
 from tomo.inversion.formulation import Formulation
 from tomo.inversion.settings import Settings
+from tomo.nonlinear.bent.upright import Logarithm
+from tomo.operators.algebra import ScaledColumns
 from tomo.operators.data import Data
 from tomo.operators.nuisance.terms import predicted_by
 from tomo.operators.operator import Operator, as_operator
 from tomo.operators.whitening import WeightedOperator
-from tomo.records.result import Result, cells_of_one_solve, plane
+from tomo.records.bent import tracer_of
+from tomo.records.result import Result, cells_of_one_solve, is_bent, plane
 from tomo.workflows.spelling import numbers
 
 _TERMS = (
@@ -38,7 +43,7 @@ def geometry_of(result: Result) -> tuple[Grid, RaySet | None]:
     rays = result.beam if result.rays is None else result.rays
     if result.model is None or result.grid is None or result.residuals is None:
         raise InputError("this result holds no fitted model, so there is nothing to appraise")
-    if "jacobian" in result.terms:
+    if "jacobian" in result.terms or is_bent(result):
         return result.grid, None
     if rays is None:
         raise InputError(
@@ -49,7 +54,9 @@ def geometry_of(result: Result) -> tuple[Grid, RaySet | None]:
 
 
 def matrix_of(result: Result) -> Operator:
-    """The one that it holds in place of rays."""
+    """The one that it holds in place of straight rays."""
+    if "jacobian" not in result.terms:  # it was too large to store
+        return as_operator(tracer_of(result)(result.model)[1], result.grid)
     prior = getattr(result.terms.get("prior_covariance"), "grid", None)
     is_lost = prior is not None and prior != result.grid  # the solve had no grid
     return as_operator(result.terms["jacobian"], None if is_lost else result.grid)
@@ -85,10 +92,29 @@ def formulation_in(result: Result) -> Formulation:
     return gather(Formulation, terms | plain)
 
 
-def system_of(
+def appraised(
+    result: Result, A: Operator, given: Formulation, settings: Settings, probes: int, seed: int = 0
+) -> Appraisal:
+    """`A` is on the result's `geometry_of`."""
+    if not is_bent(result):
+        return appraise_system(_system_of(result, A, given, settings), probes, seed)
+    air, factors = np.isnan(result.model), np.ones(A.model_shape)
+    model = np.where(air, 1.0, result.model)
+    if "level" in result.terms:  # the penalties are on the logarithm
+        logarithm = Logarithm(result.terms["reference"].ravel(), result.terms["level"])
+        model = np.where(air, result.terms["reference"], model)
+        factors, model = model / logarithm.level, logarithm.unknown(model)
+        A = Operator(ScaledColumns(A.linear_map, factors.ravel()), A.grid, A.data_shape, A.storage)
+        given = replace(given, reference=None, bounds=logarithm.bounds(given.bounds))
+    result = replace(result, model=model.reshape(air.shape))
+    quality = appraise_system(_system_of(result, A, given, settings), probes, seed)
+    posterior, noise = np.where(air, np.nan, factors) * [quality.posterior_std, quality.noise_std]
+    return replace(quality, posterior_std=posterior, noise_std=noise)
+
+
+def _system_of(
     result: Result, A: Operator, given: Formulation, settings: Settings
 ) -> AppraisedSystem:
-    """`A` is on the result's `geometry_of`."""
     if result.summary.get("reason") in ("max_iter", "chi2", "callback"):
         if not given.is_regularized and given.penalty is None:
             raise InputError(

@@ -41,6 +41,10 @@ class Execution:
         self._folder: Path | None = None
         self.is_first = self._communicator.rank == 0
 
+    @property
+    def comm(self) -> Any:
+        return self._communicator.comm
+
     def projector(self, grid: Grid, rays: RaySet, dtype: DTypeLike = np.float64) -> Operator:
         """Spread over the ranks."""
         return projector(grid, rays, dtype, comm=self._communicator.comm, split=self._split)

@@ -60,7 +60,7 @@ def race_on(path: Path | None, request: Request, options: RaceOptions) -> Result
             summary.add_weights(given, None)
             run = partial(run, sigma=sigma_of(solving))
         else:
-            source = load_any(flow, path, _CELLS)
+            source = load_any(flow, path, _CELLS, bends=False)
             A, given = source.A, formulation_of(solving, source.A.grid)
             given = settled(flow, source, given, may_smooth=takes_smoothing(methods or []))
             if survey := source.survey:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from tomo.io.reading import PathLike
+from tomo.io.reading import PathLike, Paths
 from tomo.records.result import Result
 from tomo.records.scan import Scan
 from tomo.workflows.options import Request
@@ -56,7 +55,7 @@ def reconstruct(
     relaxation: float | None = None,
     blocks: int | None = None,
     normal_equations: bool | str | None = None,
-    output: PathLike | Sequence[PathLike] | None = None,
+    output: Paths | None = None,
     report: PathLike | None = None,
     curve: PathLike | None = None,
     json: bool = False,

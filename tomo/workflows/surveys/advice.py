@@ -12,7 +12,7 @@ from tomo.inversion.weights.safeguard import KINDS
 from tomo.operators.jacobian import jacobian
 from tomo.records.outliers import deviations
 from tomo.records.picks import Picks
-from tomo.records.result import Result
+from tomo.records.result import Result, is_bent
 from tomo.workflows.surveys.description import places_of
 
 _GROSS = 5  # typical residuals
@@ -21,14 +21,14 @@ _FEWEST_HELD = 0.02  # of the cells
 _WORTH_NAMING = 0.25  # of the gross data's misfit
 
 
-class _Kind(NamedTuple):
+class _Blame(NamedTuple):
     one: str
     many: str
     remedy: str
 
 
-_WRONG = _Kind("outlier", "outliers", "check them, or give --misfit huber")
-_GRAZING = _Kind(
+_WRONG = _Blame("outlier", "outliers", "check them, or give --misfit huber")
+_GRAZING = _Blame(
     "ray along a sharp contrast", "rays along sharp contrasts", "give a smaller --cell"
 )
 
@@ -98,7 +98,10 @@ def _within_a_cell(result: Result, numbers: Array) -> Array:
         # Each cell has the step before it. The first has 0, which rolls round to the last.
         contrasts = np.fmax(contrasts, np.fmax(steps, np.roll(steps, -1, axis)))
     with quietly():
-        lengths = jacobian(result.grid, result.rays[numbers])
+        if is_bent(result):
+            lengths = result.terms["jacobian"][numbers]
+        else:
+            lengths = jacobian(result.grid, result.rays[numbers])
     return np.asarray(abs(result.residuals[numbers]) <= lengths @ contrasts.reshape(-1))
 
 

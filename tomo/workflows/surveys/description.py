@@ -8,7 +8,7 @@ from tomo._errors import warn
 from tomo.geometry.sphere import radius_of
 from tomo.records.outliers import flagged
 from tomo.records.picks import Picks, described, in_words
-from tomo.records.result import Result, is_of_times
+from tomo.records.result import Result, is_bent, is_of_times
 from tomo.records.speeds import may_be_radar
 from tomo.records.velocity import velocity_of
 from tomo.workflows.options import Request
@@ -94,6 +94,8 @@ def describe_model(summary: Summary, result: Result, uniform: float | None) -> N
     if uniform and (velocity := velocity_of(result)):
         unit, factor = velocity.unit
         name, shown, uniform = "velocity", velocity.values * factor, factor / uniform
+    if is_bent(result):  # beyond the rays it is only the start
+        shown, unit = shown[np.asarray(result.coverage) > 0], f"{unit} along the rays".lstrip()
     line = f"{np.nanmin(shown):.4g} to {np.nanmax(shown):.4g} {unit}".rstrip()
     if uniform is None:
         summary.add("model", f"{line}; norm {np.linalg.norm(shown):.10g}")

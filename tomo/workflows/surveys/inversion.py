@@ -20,6 +20,9 @@ from tomo.workflows.solving import formulation_of, hastened, settings_of, sigma_
 from tomo.workflows.sources import Source, load_matrix, load_picks
 from tomo.workflows.summary import Summary
 from tomo.workflows.surveys.advice import explain_misfit, name_outliers
+from tomo.workflows.surveys.bent.need import report_bending
+from tomo.workflows.surveys.bent.opening import report_depth
+from tomo.workflows.surveys.bent.survey import BentSurvey
 from tomo.workflows.surveys.description import describe_misfit, describe_model
 from tomo.workflows.surveys.survey import Survey
 from tomo.workflows.surveys.terms import SurveyTerms
@@ -40,7 +43,7 @@ def invert_picks(given: PathLike | Picks, request: Request) -> Result:
     if steps.truncates:
         request.terms.refuse("--prior and --rank")
     with workflow(source if isinstance(source, Path) else None, request) as flow:
-        return _inverted(flow, load_picks(flow, source, estimates_sigma=True))
+        return _inverted(flow, load_picks(flow, source, inverts=True))
 
 
 def solve_matrix(path: Path, side: Path | None, request: Request) -> Result:
@@ -66,9 +69,12 @@ def solve_matrix(path: Path, side: Path | None, request: Request) -> Result:
 def _inverted(flow: Workflow, source: Source) -> Result:
     survey, steps, summary = source.survey, flow.request.stepping, flow.summary
     assert survey
+    if steps.steps and not (steps.strategy or isinstance(survey, BentSurvey)):
+        raise InputError("--steps needs --strategy jumping or creeping")
 
     def so_far(models: list[Array]) -> Result | None:
-        return replace(source.blank, model=models[0]) if models else None
+        assert survey
+        return replace(source.blank, model=survey.as_model(models[0])) if models else None
 
     given = formulation_of(flow.request.solving, source.A.grid)
     if (velocities := flow.request.solving.velocity_bounds) is not None:
@@ -87,6 +93,10 @@ def _inverted(flow: Workflow, source: Source) -> Result:
     # What the model lacks. Each has had a warning, and is a clause that may explain a high χ².
     faults = source.layout.faults if source.layout else []
     faults = [*faults, *terms.advise(fit, given)]
+    if isinstance(survey, BentSurvey):
+        report_depth(survey, result)
+    elif source.layout and source.layout.may_bend and not (faults or flow.request.terms.anisotropy):
+        faults = report_bending(result)
     if survey.shortfall:
         explain_misfit(result, source.picks, faults, survey.shortfall)
     elif fit.curve and not (has_errors or faults):
@@ -103,13 +113,13 @@ def _inverted(flow: Workflow, source: Source) -> Result:
         )
         result = replace(result, maps={f"prior_draw_{k}": one for k, one in enumerate(draws, 1)})
     if flow.outputs.wants(".html"):
-        result = replace(result, maps=result.maps | maps_for_report(summary, result, source.A))
+        A = survey.A if isinstance(survey, BentSurvey) else source.A
+        result = replace(result, maps=result.maps | maps_for_report(summary, result, A))
     return flow.finish(result)
 
 
 def _result_of(fit: Fit, source: Source, survey: Survey) -> Result:
-    result = Result.from_fit(fit, survey.A, survey.values, sigma=survey.sigma)
-    result = replace(result, **meaning_of(source.blank))
+    result = replace(survey.result_of(fit), **meaning_of(source.blank))
     if source.matrix is not None:
         result.terms["jacobian"] = source.matrix
     return source.layout.as_surveyed(result) if source.layout else result
@@ -119,13 +129,16 @@ def _fit(
     flow: Workflow, source: Source, terms: SurveyTerms, given: Formulation
 ) -> tuple[Fit, Formulation]:
     solving, steps, summary = flow.request.solving, flow.request.stepping, flow.summary
-    settings = hastened(settings_of(solving), source.A)
+    settings, is_bent = (
+        hastened(settings_of(solving), source.A),
+        isinstance(source.survey, BentSurvey),
+    )
 
     def settle(survey: Survey, given: Formulation) -> tuple[Formulation, WeightCurve | None]:
         return survey.settle(given, settings, may_smooth=not solving.names_a_penalty)
 
     def solve(survey: Survey, given: Formulation) -> Fit:
-        if not steps.strategy:
+        if is_bent or not steps.strategy:
             return survey.solve(given, settings)
         absorption = not (source.picks and source.picks.are_times)
         return survey.solve_in_steps(
@@ -134,8 +147,8 @@ def _fit(
 
     fit, given = terms.fit(given, settle, solve)
     unit = f"{fit.method.upper()} iterations"
-    if steps.strategy:
-        unit = f"{steps.strategy} step{'s' * (fit.iterations != 1)}"
+    if steps.strategy or is_bent:
+        unit = f"{steps.strategy or 'jumping'} step{'s' * (fit.iterations != 1)}"
     summary.add_weights(given, fit.curve)
     summary.add_ending(fit.iterations, fit.reason, unit, preconditioned=is_preconditioned(fit))
     summary.settings["method"] = fit.method

@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from tomo.io.reading import PathLike
+from tomo.io.reading import PathLike, Paths
 from tomo.records.picks import Picks
 from tomo.records.result import Result
 from tomo.workflows.options import Request
@@ -47,7 +47,7 @@ def invert(
     prior: str | None = None,
     rank: int | None = None,
     draws: int | None = None,
-    output: PathLike | Sequence[PathLike] | None = None,
+    output: Paths | None = None,
     report: PathLike | None = None,
     curve: PathLike | None = None,
     json: bool = False,
@@ -63,8 +63,9 @@ def invert(
     delay: bool = False,
     statics: str | None = None,
     anisotropy: bool = False,
+    rays: str | None = None,
 ) -> Result:
-    """Invert travel times along straight rays for slowness, choosing whatever is left open.
+    """Invert travel times for slowness, choosing whatever is left open.
 
     This is the command ``tomo invert``, and gives the same numbers. Each keyword is its flag of the
     same name, and takes a Python value or the flag's text. The penalties pull towards the uniform
@@ -112,8 +113,9 @@ def invert(
         The most iterations.
     strategy : {"jumping", "creeping"}, optional
         Take Gauss-Newton steps, as `gauss_newton` does. Intensities are then fitted exactly.
+        Bent rays always take them, and by default jump.
     steps : int, optional
-        The most such steps. Creeping stops at χ² = 1, or without sigma after 3.
+        The most such steps. Creeping stops at χ² = 1, or without sigma after 3 (10 if rays bend).
     prior : {"smooth", "uniform"}, optional
         In place of weights, truncate the SVD and fill its null space, as `null_space_prior` does.
     rank : int, optional
@@ -154,6 +156,9 @@ def invert(
     anisotropy : bool
         Fit one ratio of horizontal to vertical velocity: ``summary["anisotropy"]``. The model is
         then the vertical slowness. A warning says when the times want one of these three terms.
+    rays : {"auto", "straight", "bent"}, optional
+        By default they bend if the sensors stand on the surface, and elsewhere a warning says when
+        they should. Along bent rays the model is NaN in cells above the ground.
 
     Returns
     -------

@@ -24,8 +24,8 @@ _DIVING = 1.1  # the apparent velocity of long rays over that of short ones
 class Layout:
     """Of picks as they are inverted: with `as_section`, in their plane if they have one."""
 
-    def __init__(self, picks: Picks, down: str, *, as_section: bool) -> None:
-        self.surveyed = picks
+    def __init__(self, picks: Picks, down: str, *, as_section: bool, rays: str) -> None:
+        self.surveyed, self.down, self.topography = picks, down, picks.surface
         self.sensors, self.ends = sensors_of(picks.rays)
         #: Whether the rays are the great circles of surface waves, which neither dive nor turn.
         self.is_map = isinstance(picks.rays, GreatCircles)
@@ -43,12 +43,23 @@ class Layout:
         if self.section:
             self._project(self.section)
         self.is_on_the_surface = self._is_on_the_surface(down)
-        if self.is_on_the_surface:
+        obstacle = self._obstacle_to_bending()
+        if rays == "bent" and obstacle:
+            raise InputError(f"--rays bent needs {obstacle}")
+        #: Whether they can, and the user has left the choice open.
+        self.may_bend = rays == "auto" and not obstacle
+        self.is_bent = rays == "bent" or (self.may_bend and self.is_on_the_surface)
+        if self.is_on_the_surface and not self.is_bent:
             self.faults.append("straight rays cannot follow the waves along the surface")
+            remedy = (
+                f"bent rays need {obstacle}" if obstacle else "tomo invert --rays bent images it"
+            )
             warn(
                 "the sensors all stand on the surface, so straight rays cannot image this survey: "
-                "its waves dive and turn. The model holds only apparent velocities"
+                "its waves dive and turn. The model holds only apparent velocities; " + remedy
             )
+        if self.is_bent and nearest and not is_oblique(nearest) and self._offset(nearest) == "in":
+            return  # one layer of cells is as good as a section
         if nearest and not as_section and self._is_near(nearest):
             if is_oblique(nearest) and not self.faults:
                 self.faults.append("the cells do not follow the sensors' plane, so give --section")
@@ -69,8 +80,18 @@ class Layout:
                 f"the sensors lie {self._offset(section)} the section, so it "
                 "holds only for ground that changes little across it; without --section it is 3-D"
             )
+        if self.topography is not None:
+            self.topography = (self.topography - section.origin) @ section.directions.T
         stretch = section.rays.lengths / self.rays.lengths
         self.stretch = stretch if abs(stretch - 1).max() > 1e-9 else None
+
+    def _obstacle_to_bending(self) -> str:
+        picks = self.surveyed
+        if not picks.are_times or picks.are_changes:
+            return "travel times, and neither their changes nor intensities"
+        if self.is_map or self.rays.ndim == 1:
+            return "two or three coordinates that are lengths"
+        return "the vertical coordinate to be the last" * (picks.vertical in self.axes[:-1])
 
     def _is_near(self, section: Section) -> bool:
         width = np.ptp(self.sensors @ section.directions[0])

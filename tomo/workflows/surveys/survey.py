@@ -15,6 +15,7 @@ from tomo.inversion.settings import Settings
 from tomo.inversion.supported import takes_smoothing
 from tomo.inversion.weights.auto import doubt_of
 from tomo.inversion.weights.curve import Chosen, WeightCurve, chosen_chi2
+from tomo.inversion.weights.safeguard import Lead
 from tomo.nonlinear.descent import descend
 from tomo.nonlinear.forward import Forward
 from tomo.nullspace.natural import natural_solution
@@ -24,15 +25,17 @@ from tomo.operators.data import Data
 from tomo.operators.operator import Operator
 from tomo.operators.whitening import WeightedOperator
 from tomo.operators.xray import Absorption
+from tomo.records.result import Result
 from tomo.solvers.stages import remembered, stage, within
 
-_MOST_CHI2 = 4
 _ALIKE = 1e-3  # rays whose lengths differ by a smaller share cannot tell a delay from the slowness
 _CREEPING_STEPS = 3  # where no sigma says when to stop
 
 
 class Survey:
     """Line integrals are inverted about the best uniform model, changes and other data about 0."""
+
+    lead = Lead("gcv", most_chi2=4)
 
     def __init__(
         self, A: Operator, values: Array, sigma: Array | float | None, *, are_changes: bool = False
@@ -85,16 +88,22 @@ class Survey:
         self, given: Formulation, settings: Settings, *, may_smooth: bool
     ) -> tuple[Formulation, WeightCurve | None]:
         """With every weight a number. With `may_smooth`, data along rays get a chosen smoothing."""
-        is_default = (
-            may_smooth
-            and self.lengths.size > 0
-            and takes_smoothing([settings.method or "lsqr"])
-            and max(self.A.model_shape) > given.smooth_order
-        )
-        if is_default:
+        if is_default := may_smooth and self.takes_smoothing(given, settings):
             given = replace(given, smooth="auto")
         if not given.open_weights:
             return given, None
+        curve = self.choose(given, settings, is_default=is_default)
+        return given.with_weight(curve.name, curve.chosen), curve
+
+    def takes_smoothing(self, given: Formulation, settings: Settings) -> bool:
+        return (
+            self.lengths.size > 0
+            and takes_smoothing([settings.method or "lsqr"])
+            and max(self.A.model_shape) > given.smooth_order
+        )
+
+    def choose(self, given: Formulation, settings: Settings, *, is_default: bool) -> WeightCurve:
+        """The weight that is "auto", by default or at the user's word."""
 
         def choose() -> Record:
             if is_default and given.rule is None:
@@ -107,7 +116,13 @@ class Survey:
         record = dict(remembered("choice", choose))
         self.shortfall = str(record.pop("shortfall", ""))
         curve, self._start = Chosen.of(record)
-        return given.with_weight(curve.name, curve.chosen), curve
+        return curve
+
+    def result_of(self, fit: Fit) -> Result:
+        return Result.from_fit(fit, self.A, self.values, sigma=self.sigma)
+
+    def as_model(self, unknown: Array) -> Array:
+        return unknown
 
     def _problem(self, given: Formulation, settings: Settings) -> Problem:
         return Problem(
@@ -118,13 +133,15 @@ class Survey:
         """χ² = 1, unless that would fit errors that sigma leaves out, such as the grid's own."""
         shortfall = ""
         if self.sigma is not None or given.data_covariance is not None:
-            chosen = self._by_rule("discrepancy", given, settings, _MOST_CHI2)
+            chosen = self._by_rule("discrepancy", given, settings, self.lead)
             if (curve := chosen.curve).rule != "discrepancy":
                 shortfall = (
                     "no smoothing reaches χ² = 1 without fitting noise: the best at predicting "
                     f"has χ² = {chosen_chi2(curve):.4g}, so sigma is too small or the cells too "
                     "large. Cross-validation is used; --smooth auto gives the closest to χ² = 1"
                 )
+                if curve.rule == "modified-gcv":
+                    return chosen, shortfall
             else:
                 shortfall = _judged(curve)
                 if curve.chi2.min() <= curve.target_chi2:
@@ -136,11 +153,11 @@ class Survey:
         return chosen, shortfall
 
     def _by_rule(
-        self, rule: str, given: Formulation, settings: Settings, most_chi2: float = 0.0
+        self, rule: str, given: Formulation, settings: Settings, lead: Lead | None = None
     ) -> Chosen:
         def work() -> Record:
             problem = self._problem(replace(given, rule=rule), settings)
-            return problem.search(most_chi2=most_chi2).record()
+            return problem.search(lead=lead).record()
 
         with within(rule):
             return Chosen.of(remembered("curve", work))

@@ -112,7 +112,9 @@ class SurveyTerms:
 
     def _deviations(self, end: str) -> Array | float:
         """Of its statics: the likeliest, above a floor. Without sigma, a pick's error is 1."""
-        data, evidence = self._isotropic.data, self._diagnosed().evidence
+        assert self._layout
+        data = self._isotropic.data
+        evidence = None if self._layout.is_bent else self._diagnosed().evidence
         error = 1 / float(np.sqrt(np.mean(data.weigh(np.ones(len(data.used)))[data.used] ** 2)))
         if (count := len(self._stations[end].positions)) > data.count / 2:
             warn(
@@ -238,7 +240,7 @@ class SurveyTerms:
         # Rays that dive, and errors that are shared by the picks of a shot, look like such terms.
         if not (layout and self._picks.are_times) or layout.is_on_the_surface:
             return []
-        if given.data_covariance is not None:
+        if given.data_covariance is not None or layout.is_bent:
             return []
         diagnosis = self._diagnosed(np.ma.filled(fit.residuals, 0))
         if diagnosis.confuses(self._ratio):
