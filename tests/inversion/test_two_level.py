@@ -99,6 +99,15 @@ def test_uneven_cells_in_three_dimensions(cell_weights):
     assert relative_error(fit.model, plain.model) < 1e-4
 
 
+def test_a_grid_that_is_padded_with_wide_cells():
+    widths = np.r_[np.geomspace(15, 1.3, 5), np.ones(24), np.geomspace(1.3, 15, 5)]
+    edges = np.append(0, np.cumsum(widths))
+    grid = tomo.Grid.from_edges(edges, edges)
+    rays = tomo.Rays(*np.random.default_rng(0).uniform(0, edges[-1], (2, 3000, 2)))
+    plain, fit = both(tomo.projector(grid, rays), np.cos(rays.lengths), smooth=30, smooth_order=2)
+    assert relative_error(fit.model, plain.model) < 1e-4
+
+
 def test_correlated_errors():
     C = sparse.diags_array([0.45, 1, 0.45], offsets=[-1, 0, 1], shape=(len(G),) * 2)
     _, fit = both(tomo.projector(GRID, RAYS), smooth=20, data_covariance=C)

@@ -20,7 +20,7 @@ from tomo.operators.foreign import foreign_map
 from tomo.operators.jacobian import jacobian
 from tomo.operators.nuisance.elimination import Elimination
 from tomo.operators.operator import Operator
-from tomo.operators.preconditioners.basis import along_axis
+from tomo.operators.preconditioners.basis import AxisModes, along_axis
 from tomo.operators.preconditioners.coarse import Modes
 from tomo.operators.whitening import WeightedOperator
 from tomo.projection.linear_map import LinearMap
@@ -122,8 +122,7 @@ class CoarseGrid:
         return vectors.T @ (sums[:, None] * vectors)
 
     def _cuts(self) -> list[Array]:
-        pairs = zip(self._modes.basis.shape, self.shape, strict=True)
-        return [np.arange(count + 1) * cells // count for cells, count in pairs]
+        return list(map(_cuts, self._modes.basis.axes, self._counts, self.shape))
 
     def _owners(self) -> Array:
         """For each of the operator's cells, the large one that holds it."""
@@ -182,6 +181,21 @@ class CoarseGrid:
         for axis, vectors in enumerate(self._by_axis()):
             values = along_axis(vectors.T.astype(block.dtype), values, axis)
         return values.reshape(-1, block.shape[1])[np.ravel_multi_index(self._places, self._counts)]
+
+
+def _cuts(axis: AxisModes, modes: int, parts: int) -> Array:
+    """The faces of large cells that hold equal shares of the first modes.
+
+    Where cells are wide the modes change within few of them, and even blocks would miss that.
+    """
+    steps, cells = np.arange(parts + 1), len(axis.gains)
+    if axis.vectors is None:
+        return steps * cells // parts
+    shares = np.sum(axis.first(modes) ** 2, axis=1) * (1 if axis.widths is None else axis.widths)
+    totals = np.append(0, np.cumsum(shares))
+    # The odd offset keeps rounding from deciding a tie, as in the middle of a symmetric axis.
+    faces = np.interp(steps * totals[-1] / parts, totals, np.arange(cells + 1)) + 0.4871
+    return np.maximum.accumulate(faces.astype(int) - steps).clip(0, cells - parts) + steps
 
 
 def _sample(A: Operator, weights: Array, count: int) -> tuple[Array, Array]:
