@@ -21,6 +21,20 @@ def table(header="sx,sz,rx,rz,t,sigma", values=TIMES, sigma=0.02, rays=RAYS):
     return "picks.csv"
 
 
+def in_gradient(rays, top=0.5, slope=0.04):
+    a, b = (top + slope * ends[:, -1] for ends in (rays.sources, rays.receivers))
+    return np.arccosh(1 + (slope * rays.lengths) ** 2 / (2 * a * b)) / slope
+
+
+def line():
+    """Rays between sensors on a hill, and their times with errors of 0.1."""
+    x = np.arange(0, 41, 2.0)
+    sensors = np.column_stack([x, 3 * (x / 20 - 1) ** 2])
+    rays = tomo.Rays.all_pairs(sensors[::4], sensors)
+    rays = rays[rays.lengths > 0]
+    return rays, in_gradient(rays) + np.random.default_rng(0).normal(0, 0.1, len(rays))
+
+
 DEGREES = np.arange(0, 180, 2.0)
 OBJECT = tomo.Phantom.ellipsoid((2, -3), (20, 15), 0.02) + tomo.Phantom.box((0, 0), (8, 6), 0.01)
 BEAM = tomo.ParallelBeam(degrees=DEGREES, bins=64, center=33.4)

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import tomo
-from samples import ON_GRID, scan, table
+from samples import ON_GRID, line, scan, table
 from tomo.solvers.checkpoint import Checkpoint
 
 TOMO = sys.executable, "-m", "tomo"
@@ -70,6 +70,18 @@ def test_a_resumed_run_gives_the_same_bits(run, stop_after, command):
     for name in "model", "history", "residuals":
         assert_array_equal(getattr(parts, name), getattr(whole, name))
     assert not Path("m.checkpoint").exists()
+
+
+def test_a_resumed_line_gives_the_same_bits(run, stop_after):
+    rays, times = line()
+    times *= 1 + 0.05 * np.sin((rays.sources[:, 0] + rays.receivers[:, 0]) / 12)
+    command = "invert", table(values=times, sigma=0.2, rays=rays), "--cell", 1, "--json"
+    facts = run(*command, "-o", "whole.h5").facts
+    for steps in 3, 60:
+        stop_after(steps)
+        run(*command, "-o", "m.h5", "--resume", code=130)
+    assert run(*command, "-o", "m.h5", "--resume").facts == facts | {"resumed": True}
+    assert_array_equal(tomo.load("m.h5").model, tomo.load("whole.h5").model)
 
 
 def test_resuming_does_not_repeat_the_work(run, stop_after):

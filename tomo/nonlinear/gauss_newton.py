@@ -64,7 +64,7 @@ def gauss_newton(
 
     Parameters
     ----------
-    forward : callable, Absorption, matrix or operator
+    forward : callable, Absorption, BentRays, matrix or operator
         A function from a model, in the shape of `start`, to the predicted data and their Jacobian.
     data : array_like
         The measurements.

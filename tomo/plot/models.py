@@ -246,7 +246,7 @@ def _section(
     if isinstance(grid, SphereGrid) and pole_of(grid):
         cap = draw_cap(panel, grid, section.T, cmap=cmap, norm=scale)
         if result.rays is not None:
-            _mark_sensors(panel, result.rays, grid)
+            _mark_sensors(panel, result.rays, grid, (0, 1))
         return cap
     if all(np.ptp(np.diff(faces)) < 1e-6 * np.ptp(faces) / len(faces) for faces in (x, y)):
         extent = x[0], x[-1], y[0], y[-1]

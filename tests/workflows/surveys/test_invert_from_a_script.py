@@ -80,7 +80,7 @@ def test_every_warning_is_in_the_result_the_json_the_file_and_the_report(run):
 
 
 def test_json_is_printed_only_if_asked_for(capsys):
-    assert tomo.invert(PICKS, smooth=9, **CELLS).summary["warnings"] == []
+    assert tomo.invert(PICKS, smooth=9, rays="straight", **CELLS).summary["warnings"] == []
     assert capsys.readouterr() == ("", "")
     result = tomo.invert(PICKS, smooth=9, json=True, **CELLS)
     assert json.loads(capsys.readouterr().out) == result.summary

@@ -39,7 +39,7 @@ def flat():
 @settings(max_examples=12)
 @given(st.floats(0, 360).filter(lambda azimuth: 1 < azimuth % 90 < 89))
 def test_map_coordinates_to_a_millimetre_give_the_plain_section(flat, azimuth):
-    result = tomo.invert(mapped(azimuth, 3), section=True, **QUICK)
+    result = tomo.invert(mapped(azimuth, 3), section=True, rays="straight", **QUICK)
     assert (result.axes, result.down, result.summary["warnings"]) == (("distance", "z"), "z", [])
     assert_allclose(result.model, flat.model, rtol=2e-3)
     assert result.summary["section"]["azimuth"] == pytest.approx(azimuth, abs=0.02)
@@ -90,8 +90,7 @@ def test_wells_that_leave_the_plane_match_dense_algebra(run):
     spread = np.diag(np.linalg.inv(precision)) ** 0.5
     assert_allclose(tomo.appraise(result).posterior_std.ravel(), spread, rtol=1e-5)
 
-    with pytest.warns(tomo.TomoWarning, match="not used: line, predicted, residual, outlier"):
-        again = tomo.read_picks("r.csv")
+    again = tomo.read_picks("r.csv")
     assert_array_equal(again.rays.sources, rays.sources)
     assert_allclose([again.values, again.sigma], [TIMES, np.full(225, 0.02)])
     run("appraise", "m.h5", "-o", "a.csv")

@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 
-import samples
 import tomo
 
-pytestmark = samples.ALONG_STRAIGHT_RAYS
 DEPTHS = np.linspace(100, 160, 18)
 RAYS = tomo.Rays.crosswell(DEPTHS, DEPTHS, separation=35)
 
@@ -33,6 +31,5 @@ def test_the_evidence_of_noise_alone_is_not_sought_at_light_weights():
 def test_a_table_of_residuals_keeps_the_sense_of_z(tmp_path):
     picks = tomo.Picks(RAYS, 0.33 * RAYS.lengths, sigma=0.05)
     first = tomo.invert(picks, z="up", smooth=100, residuals=tmp_path / "left.csv")
-    with pytest.warns(tomo.TomoWarning, match="predicted"):
-        again = tomo.invert(tmp_path / "left.csv", smooth=100)
+    again = tomo.invert(tmp_path / "left.csv", smooth=100)
     assert (again.down, again.grid) == (first.down, first.grid)

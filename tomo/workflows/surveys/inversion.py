@@ -96,7 +96,7 @@ def _inverted(flow: Workflow, source: Source) -> Result:
     if isinstance(survey, BentSurvey):
         report_depth(survey, result)
     elif source.layout and source.layout.may_bend and not (faults or flow.request.terms.anisotropy):
-        faults = report_bending(result)
+        report_bending(result)
     if survey.shortfall:
         explain_misfit(result, source.picks, faults, survey.shortfall)
     elif fit.curve and not (has_errors or faults):

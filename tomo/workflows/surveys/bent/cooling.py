@@ -24,6 +24,7 @@ _STEPS, _MOST_CORRECTIONS = 2, 6
 # Logarithms of ratios: of weights that one linearization serves, and of equal ones.
 _FAR, _SAME_WEIGHT = 0.6, 0.3
 _LOW, _HIGH, _MISSED = 0.92, 1.03, 1.2  # χ² over its target
+_PLAUSIBLE = 0.5
 
 
 class Cooled(NamedTuple):
@@ -91,8 +92,10 @@ class Cooling:
             weight = rounded(max(wanted, weight / _FALL**power))
         if fitting and chi2 > _HIGH * _target(choice.curve, given) > 0:
             weight, chi2, self._model, self._steps = fitting
-        for doubt in choice.doubts:
-            warn(doubt)
+        # A start that fits as well as the noise allows is an answer, and no reason for doubt.
+        if not _PLAUSIBLE < choice.curve.chi2.max() < 1 or choice.curve.rule != "discrepancy":
+            for doubt in choice.doubts:
+                warn(doubt)
         curve, shortfall = self._judged(replace(choice.curve, chosen=weight), choice, given, chi2)
         return Cooled(self._model, given.with_weight(name, weight), curve, shortfall, self._steps)
 

@@ -17,7 +17,7 @@ from tomo.operators.data import Data
 _MOST_PICKS, _LAYERS = 2000, 64
 _STEEPEST = 30  # the velocity at depth, over that at the top
 _TYPICAL = 0.1  # a misfit, as a share of the time, beyond which a pick counts less
-_EXACT = 0.01  # an RMS misfit, likewise
+_EXACT = 0.007  # a median misfit, likewise
 _MODEST = 0.05  # the share by which the cost rises when the bedrock gets e times as fast
 
 
@@ -119,7 +119,7 @@ def best_gradient(
 
         first, *limits = np.column_stack([*np.log(ranges), (0, -np.inf, 1)])
         best = least_squares(misfits, first, bounds=limits, loss="soft_l1", f_scale=_TYPICAL)
-        return float(np.mean(best.fun**2) ** 0.5), kind(*np.exp(best.x[:-1]))
+        return float(np.median(abs(best.fun))), kind(*np.exp(best.x[:-1]))
 
     tops = 0.7, 1e-3, 1e2
     misfit, linear = fitted(

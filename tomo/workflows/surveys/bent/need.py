@@ -18,27 +18,25 @@ _AMPLITUDES = 0.25 * 0.5 ** np.arange(6)  # of a ray's length
 _USUAL_ERROR = 0.01  # of a time: the least that is assumed without sigma
 
 
-def report_bending(result: Result) -> list[str]:
-    """Warn if it does. The clause may explain a high χ²."""
+def report_bending(result: Result) -> None:
     assert result.grid
     assert result.rays
     used = np.flatnonzero(~np.ma.getmaskarray(result.residuals))
     some = np.random.default_rng(0).choice(used, min(len(used), _MOST_RAYS), replace=False)
     if not (result.model > 0).all():  # that has its own warning
-        return []
+        return
     gains = time_gained(result.grid, result.rays[some], result.model)
     if result.sigma is None:
         errors = np.maximum(np.ma.std(result.residuals), _USUAL_ERROR * result.data[some])
     else:
         errors = result.sigma[some] * max(result.summary["chi2"], 1) ** 0.5
     if np.mean((gains / errors) ** 2) <= 1:
-        return []
+        return
     size = in_unit(np.mean(gains**2) ** 0.5, result.time_unit)
     warn(
         f"in this model the rays would bend, and arrive earlier by {size} RMS or more, which "
         "exceeds the errors; give --rays bent, or --rays straight to keep them so"
     )
-    return ["the rays bend, so give --rays bent"]
 
 
 def time_gained(grid: Grid, rays: Rays, slowness: Array) -> Array:
