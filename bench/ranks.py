@@ -26,16 +26,16 @@ CASES = [
     ("rays", "slabs", 0),
     ("rays", "slabs", 1),
 ]
-ITERATIONS, ROUNDS = 20, 7
+ITERATIONS, ROUNDS = 15, 5
 
 
 def on_each_rank(name, split, smooth):
-    """On two ranks, their solves take turns with those of the first rank by itself."""
+    """On two ranks, a shared solve takes turns with a whole one on the first rank, and on both."""
     from mpi4py import MPI
 
     comm, (grid, rays) = MPI.COMM_WORLD, ct_irregular(32) if name == "32 slices" else workload(name)
     build = partial(tomo.projector, grid, rays, np.float32, "stored")
-    shared, whole = build(comm=comm, split=split), build() if comm.rank == 0 else None
+    shared = build(comm=comm, split=split)
     data, communicator = shared @ random_model(grid), shared.share.communicator
     solve, sent = partial(iterate, data=data, smooth=smooth), []
     for steps in 3, 4:
@@ -46,20 +46,21 @@ def on_each_rank(name, split, smooth):
         "sent": comm.allreduce(sent[1] - sent[0], MPI.MAX),
     }
 
-    def alone():
-        if whole:
+    def on_first(ranks):
+        if comm.rank < ranks:
             solve(whole, count=ITERATIONS)
         waiting = comm.Ibarrier()
         while not waiting.Test():
             time.sleep(0.001)  # a plain barrier would keep this core busy
 
     if comm.size == 2:
-        facts |= interleaved(
-            {"one": alone, "two": partial(solve, shared, count=ITERATIONS)}, ROUNDS
-        )
-    if whole:
+        whole = build()
         require_agreement(name, fit.model, solve(whole, count=4).model, 1e-4)
-        print(json.dumps(facts | {"whole": whole.nbytes}))
+        contenders = {"one": partial(on_first, 1), "both": partial(on_first, 2)}
+        contenders["two"] = partial(solve, shared, count=ITERATIONS)
+        facts |= interleaved(contenders, ROUNDS) | {"whole": whole.nbytes}
+    if comm.rank == 0:
+        print(json.dumps(facts))
 
 
 def memory_of_a_rank():
@@ -91,8 +92,8 @@ def launch(ranks, *arguments):
 
 def row(case):
     (name, split, smooth), runs = case, [launch(ranks, *case) for ranks in (2, 4)]
-    one, two = (runs[0][ranks] / ITERATIONS for ranks in ("one", "two"))
-    times = duration(one), duration(two), f"{rounded(one / two)} ×"
+    one, two, both = (runs[0][ranks] / ITERATIONS for ranks in ("one", "two", "both"))
+    times = duration(one), duration(two), f"{one / two:.2f} ×", f"{2 * one / both:.2f} ×"
     sizes = runs[0]["whole"], *(run["memory"] for run in runs)
     memory = ", ".join(rounded(count / 1e6) for count in sizes)
     sent = ", ".join(size(run["sent"]) if run["sent"] > 1e4 else f"{run['sent']} B" for run in runs)
@@ -104,7 +105,8 @@ if __name__ == "__main__":
         case = json.loads(sys.argv[1])
         on_each_rank(*case) if case else memory_of_a_rank()
     else:
-        heads = "Workload", "Split", "1 rank", "2 ranks", "Gain", "MB on 1, 2, 4", "Sent on 2, 4"
+        heads = "Workload", "Split", "1 rank", "2 ranks", "Gain", "Two jobs"
+        heads += "MB on 1, 2, 4", "Sent on 2, 4"
         sizes = [(str(n), *(f"{size:.0f}" for size in launch(n))) for n in (1, 2, 4)]
         show(
             f"The machine: {machine()}.",
