@@ -77,7 +77,7 @@ def test_a_resumed_line_gives_the_same_bits(run, stop_after):
     times *= 1 + 0.05 * np.sin((rays.sources[:, 0] + rays.receivers[:, 0]) / 12)
     command = "invert", table(values=times, sigma=0.2, rays=rays), "--cell", 1, "--json"
     facts = run(*command, "-o", "whole.h5").facts
-    for steps in 3, 60:
+    for steps in 3, 8:
         stop_after(steps)
         run(*command, "-o", "m.h5", "--resume", code=130)
     assert run(*command, "-o", "m.h5", "--resume").facts == facts | {"resumed": True}

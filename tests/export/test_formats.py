@@ -82,3 +82,14 @@ def test_a_map_across_the_date_line():
     G = tomo.jacobian(result.grid, result.rays).toarray()
     assert_allclose(result.predicted, G @ result.model.ravel())
     assert_posterior(result, G.T @ G / 0.25 + 4 * np.eye(6))
+
+
+def test_a_line_along_bent_rays():
+    result = loaded("line.h5")
+    assert (result.terms["rays"], np.isnan(result.model).any()) == ("bent", True)
+    times = tomo.BentRays(result.grid, result.rays, result.terms["surface"])(result.model)[0]
+    assert_allclose(result.data - result.residuals, times, rtol=1e-3)
+    assert_allclose(
+        result.terms["jacobian"] @ np.nan_to_num(result.model.ravel()), times, rtol=1e-3
+    )
+    assert np.nanmax(tomo.appraise(result).posterior_std / result.model) < 0.5
