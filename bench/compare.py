@@ -140,17 +140,25 @@ def threads(names):
 
 
 def build_growth():
+    def build(problem, own_seconds):
+        before = os.times().user
+        tomo.projector(*problem, np.float32, "stored")
+        own_seconds.append(os.times().user - before)
+
     rows = []
     for name, make in GROWING.items():
-        problems = make(1), make(10)
-        builds = [partial(tomo.projector, *one, np.float32, "stored") for one in problems]
-        few, many = interleaved(dict(enumerate(builds)), ROUNDS).values()
+        problems, own = (make(1), make(10)), ([], [])
+        builds = [partial(build, *one) for one in zip(problems, own, strict=True)]
+        few, many = interleaved(dict(enumerate(builds)), 3).values()
         counts = ", ".join(f"{len(rays):,}" for _, rays in problems)
-        rows.append((name, counts, duration(few), duration(many), f"{rounded(many / few)} ×"))
+        growths = many / few, np.median(own[1][1:]) / np.median(own[0][1:])
+        times = duration(few), duration(many), *(f"{growth:.1f} ×" for growth in growths)
+        rows.append((name, counts, *times))
     show(
         "## Building for ten times the rays",
-        table(("Cells as in", "Rays", "The fewer", "The more", "Growth"), rows),
-        "This is the time of `tomo.projector`, with every ray stored.",
+        table(("Cells as in", "Rays", "The fewer", "The more", "Growth", "In user time"), rows),
+        """This is `tomo.projector` with every ray stored, in 3 interleaved rounds. *User time* is
+        the processor's, without what the operating system spends on supplying fresh memory.""",
     )
 
 
