@@ -118,6 +118,13 @@ def test_listed_angles_follow_their_frames(tmp_path, name, heading, line, listed
         tomo.read_scan(path)
 
 
+def test_the_time_is_not_taken_for_a_missing_angle(tmp_path):
+    path = write(tmp_path)
+    (tmp_path / "_ctdata.txt").write_text("Projection\tAngle\tTime\n1\t0\t0.5\n2\t\t1.0\n")
+    with pytest.raises(tomo.InputError, match="line 3 has an empty cell"):
+        tomo.read_scan(path)
+
+
 def test_what_is_wrong_or_unused_is_named(tmp_path):
     path = write(tmp_path)
     text = path.read_text()

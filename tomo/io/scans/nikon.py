@@ -28,6 +28,7 @@ _UNUSED = {"ObjectRoll": 0, "ObjectTilt": 0, "Scattering": 0, "CoefX1": 1}
 _UNUSED |= dict.fromkeys(("CoefX0", "CoefX2", "CoefX3", "CoefX4"), 0)
 #: A projection's number and its angle, which has a decimal comma only if no comma parts the two.
 _LISTED = re.compile(r"(\d+)(?:\s*:?\s*,\s*([^\s,;]+)|[\s:;]+([^\s;]+))")
+_EMPTY_CELL = re.compile(r"\d+ *([\t;]) *\1")
 
 
 class _Parameters:
@@ -204,9 +205,11 @@ def _listed(path: Path) -> dict[int, float]:
     with text_lines(path) as text:
         lines = [(n, line.replace('"', "").strip(" \t\n\x1a;")) for n, line in enumerate(text, 1)]
     headings = [n for n, line in lines if re.search(r"angle", line, re.IGNORECASE)]
-    for number, line in lines[max(headings, default=0) :]:
-        if not line[:1].isdigit():
-            continue
+    rows = {n: line for n, line in lines[max(headings, default=0) :] if line[:1].isdigit()}
+    gaps = [number for number, line in rows.items() if _EMPTY_CELL.match(line)]
+    if 0 < len(gaps) < len(rows):  # the next column would be taken for the angle
+        raise InputError(f"line {gaps[0]} has an empty cell in place of its angle")
+    for number, line in rows.items():
         if not (match := _LISTED.match(line)) or not is_number(angle := match[2] or match[3]):
             raise InputError(f"line {number} must be a number and an angle, but is {line[:40]!r}")
         if listed.setdefault(int(match[1]), as_number(angle)) != as_number(angle):
