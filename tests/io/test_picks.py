@@ -163,9 +163,9 @@ def test_bad_tables_name_the_place(read, text, message):
 
 
 def test_bad_sensors(read):
-    with pytest.raises(tomo.InputError, match=r"line 2, column 2: r must be .*'e'"):
+    with pytest.raises(tomo.InputError, match=r"line 2, column 2: r must be .*'E'"):
         read("s,r,t\nA,E,1", sensors=SENSORS)
-    with pytest.raises(tomo.InputError, match="'a' is listed twice, on lines 2 and 6"):
+    with pytest.raises(tomo.InputError, match="'A' is listed twice, on lines 2 and 6"):
         read("s,r,t\nA,B,1", sensors=SENSORS + "a;1;1")
     with pytest.raises(tomo.InputError, match=r"sensors.txt: line 3, column 2"):
         read("s,r,t\nA,B,1", sensors=SENSORS.replace("B;0", "B;?"))

@@ -31,7 +31,7 @@ def everything_is_large(monkeypatch):
 
 
 def inverted(times, **options):
-    return tomo.invert(tomo.Picks(RAYS, times, sigma=0.05), **OPTIONS, **options)
+    return tomo.invert(tomo.Picks(RAYS, times, sigma=0.05), rays="straight", **OPTIONS, **options)
 
 
 @pytest.mark.parametrize("background", [0.5, 5e4])

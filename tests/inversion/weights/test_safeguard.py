@@ -115,7 +115,9 @@ def test_the_choice_does_not_depend_on_units(name, rule):
 
 
 def test_the_summary_says_what_was_aimed_at(run):
-    result = tomo.invert(table(sigma=0.017), cell=1, extent=(0, 6, 0, 10), smooth="auto")
+    result = tomo.invert(
+        table(sigma=0.017), cell=1, extent=(0, 6, 0, 10), smooth="auto", rays="straight"
+    )
     aim = result.summary["target_chi2"]
     assert aim == result.curve.target_chi2 > 1
     said = run("invert", "picks.csv", *ON_GRID, "--smooth", "auto", "-o", "m.h5").out

@@ -80,7 +80,7 @@ gc.freeze()
 COMMANDS = {
     1: [],
     2: [
-        f"invert picks.csv {' '.join(map(str, ON_GRID))}",
+        f"invert picks.csv --rays straight {' '.join(map(str, ON_GRID))}",
         "reconstruct scan.h5 --tilt 1.5 --iterations 4",
         "reconstruct scan.h5 --rows 3 --iterations 4",
     ],
@@ -186,7 +186,7 @@ WORKFLOWS = """
 import numpy as np, tomo
 from mpi4py import MPI
 comm = MPI.COMM_WORLD
-survey = tomo.invert("picks.csv", cell=1, comm=comm, output="survey.h5")
+survey = tomo.invert("picks.csv", cell=1, rays="straight", comm=comm, output="survey.h5")
 stack = tomo.reconstruct("scan.h5", size=16, mpi=True)
 assert tomo.load("survey.h5").summary == survey.summary
 np.savez(f"rank{comm.rank}", survey=survey.model, stack=stack.model, left=stack.residuals.data)
@@ -196,7 +196,10 @@ np.savez(f"rank{comm.rank}", survey=survey.model, stack=stack.model, left=stack.
 def test_every_rank_of_a_script_gets_the_result(run):
     table(), scan(20)
     assert launch(2, "-c", WORKFLOWS) == (0, "", "")
-    survey, stack = tomo.invert("picks.csv", cell=1), tomo.reconstruct("scan.h5", size=16)
+    survey, stack = (
+        tomo.invert("picks.csv", cell=1, rays="straight"),
+        tomo.reconstruct("scan.h5", size=16),
+    )
     for ours in np.load("rank0.npz"), np.load("rank1.npz"):
         assert relative_error(ours["survey"], survey.model) < 1e-4
         assert relative_error(ours["stack"], stack.model) < 1e-4

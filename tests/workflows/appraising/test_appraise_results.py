@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import samples
 import tomo
 from samples import GRID, ON_GRID, RAYS, TIMES, scan, table
 
+pytestmark = samples.ALONG_STRAIGHT_RAYS
 G, CELLS = tomo.jacobian(GRID, RAYS).toarray(), {"cell": 1, "extent": (0, 6, 0, 10)}
 PICKS = tomo.Picks(RAYS, TIMES, 0.02)
 

@@ -10,10 +10,12 @@ from scipy import sparse
 from scipy.optimize import Bounds
 from scipy.sparse.linalg import LinearOperator
 
+import samples
 import tomo
 from oracles import differences
 from samples import GRID, ON_GRID, RAYS, TIMES, scan, table
 
+pytestmark = samples.ALONG_STRAIGHT_RAYS
 G, CELLS = tomo.jacobian(GRID, RAYS).toarray(), {"cell": 1, "extent": (0, 6, 0, 10)}
 A, EYE, F = tomo.projector(GRID, RAYS), np.eye(60), G.T @ G / 0.02**2
 ERRORS = 0.02**2 * sparse.diags_array([0.3, 1, 0.3], offsets=[-1, 0, 1], shape=(225, 225))
