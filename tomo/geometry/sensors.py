@@ -8,6 +8,7 @@ from tomo.geometry.rays import Rays
 _MIXING = 1.0, np.e, np.pi  # no lattice of sensors gives two of them one key
 _COLUMNS, _FEWEST_COLUMNS = 50, 5  # into which the ground is cut across the survey
 _MOST_BURIED, _MOST_RELIEF = 0.1, 0.5  # of the rays, and of the survey's width
+_DEEPEST_HOLE = 0.06  # of that width
 
 
 def distinct(points: Array) -> tuple[Array, Array]:
@@ -46,5 +47,7 @@ def on_the_surface(places: Array, heights: Array, ends: Array) -> bool:
     tops = np.full(len(columns), -np.inf)
     np.maximum.at(tops, numbers, heights)
     ground = [np.max(tops - size * np.linalg.norm(columns - one, axis=1)) for one in columns]
-    is_buried = np.array(ground)[numbers] - heights > size
-    return bool(is_buried[ends].any(axis=0).mean() <= _MOST_BURIED)
+    depths = (np.array(ground)[numbers] - heights)[ends]
+    has_holes = len(np.unique(numbers[ends[0]])) > 1
+    is_buried = depths > [[_DEEPEST_HOLE * width if has_holes else size], [size]]
+    return bool(is_buried.any(axis=0).mean() <= _MOST_BURIED)

@@ -123,6 +123,7 @@ def load_picks(
     down = down_for(z, picks.vertical, picks.axes) if z else picks.down
     kind = (request.cells.rays or "auto") if bends else "straight"
     layout = Layout(picks, down, as_section=request.cells.section, rays=kind)
+    picks, down = layout.surveyed, layout.down
     if flow.outputs.wants(".vtr"):
         require_upright(layout.section)
     # Rounding in map coordinates must not add a column of cells.

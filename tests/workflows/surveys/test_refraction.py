@@ -44,12 +44,18 @@ def test_heights_in_other_units_give_the_same_ground(result):
 
 
 def test_the_appraisal_is_that_of_dense_algebra_on_the_logarithm(tmp_path):
-    result = tomo.invert(PICKS, cell=2, smooth=30, output=tmp_path / "r.h5")
+    result = tomo.invert(PICKS, cell=2, smooth=60, output=tmp_path / "r.h5")
     slopes = np.nan_to_num(result.model.ravel()) / result.terms["level"]
     K = result.terms["jacobian"].toarray() * slopes / 0.1
     units = np.eye(K.shape[1]).reshape(*result.grid.shape, -1)
-    D = np.vstack([np.diff(units, axis=k).reshape(-1, K.shape[1]) for k in (0, 1)]) * 30 / 2
-    expected = slopes * np.diag(np.linalg.inv(K.T @ K + D.T @ D)) ** 0.5
+    D = np.vstack([np.diff(units, axis=k).reshape(-1, K.shape[1]) for k in (0, 1)]) * 30
+    C = np.linalg.inv(K.T @ K + D.T @ D)
+    seen = np.where(result.coverage, result.terms["level"] * np.log(result.model), np.nan)
+    rough = (
+        sum(np.nansum((30 * np.diff(seen, axis=k)) ** 2) for k in (0, 1)) / np.isfinite(seen).sum()
+    )
+    assert rough > 1
+    expected = slopes * np.diag(C @ (K.T @ K + rough * D.T @ D) @ C) ** 0.5
     stored = tomo.load(tmp_path / "r.h5")
     del stored.terms["jacobian"]  # as when it is too large to store
     for one in result, stored:
@@ -72,6 +78,45 @@ def test_a_delay_and_a_static_come_back():
     statics = np.array(result.summary["statics"]["sources"]["values"])
     assert_allclose(result.summary["delay"] + statics, [1.5, 1.5, 2.5, 1.5, 1.5, 1.5], atol=0.15)
     assert_gradient(result)
+
+
+def over_bedrock(depth_of_shots=0):
+    """Head waves along 2,500 m/s, under 5 m of 500 m/s."""
+    x = np.arange(0, 61, 2.0)
+    shots = np.column_stack([x[::5] + 1, np.full(7, depth_of_shots)])
+    rays = tomo.Rays.all_pairs(shots, np.column_stack([x, 0 * x]))
+    offsets = abs(rays.sources - rays.receivers)[:, 0]
+    heads = offsets / 2.5 + (10 - depth_of_shots) * (4 - 0.16) ** 0.5
+    noise = np.random.default_rng(0).normal(0, 0.3, len(rays))
+    return rays, np.minimum(rays.lengths / 0.5, heads) + noise
+
+
+@pytest.mark.parametrize("depth_of_shots", [0, 3])
+def test_cover_and_bedrock_get_their_velocities(depth_of_shots):
+    result = tomo.invert(tomo.Picks(*over_bedrock(depth_of_shots), sigma=0.3), z="down")
+    assert result.summary["chi2"] < 1.15
+    column = 1 / result.model[30, result.coverage[30] > 0]
+    assert_allclose(column[[0, -1]], [0.5, 2.5], rtol=0.15)
+
+
+def test_a_line_without_heights_is_put_on_level_ground():
+    rays, times = over_bedrock()
+    picks = tomo.Picks(tomo.Rays(rays.sources[:, :1], rays.receivers[:, :1]), times, 0.3, axes="x")
+    with pytest.warns(tomo.TomoWarning, match="--rays bent"):
+        tomo.invert(picks, smooth=30)
+    level = tomo.invert(picks, rays="bent", smooth=30)
+    assert_array_equal(
+        level.model, tomo.invert(tomo.Picks(rays, times, 0.3), smooth=30, z="down").model
+    )
+
+
+def test_heights_that_are_taken_for_depths_are_doubted():
+    picks = tomo.Picks(
+        tomo.Rays(RAYS.sources + np.array([0, 90]), RAYS.receivers + np.array([0, 90])), TIMES, 0.1
+    )
+    with pytest.warns(tomo.TomoWarning, match="if these are heights"):
+        tomo.invert(picks, cell=2, smooth=100)
+    assert not tomo.invert(picks, cell=2, smooth=100, z="down").summary["warnings"]
 
 
 def test_wrong_picks_are_resisted():

@@ -105,7 +105,8 @@ class Medium:
         if len(apart := np.flatnonzero(pieces != pieces[0])):
             raise InputError(
                 f"the surface dips below the grid between the sensors at {_place(sensors[0])} and "
-                f"{_place(sensors[apart[0]])}, so no wave joins them; make the grid deeper"
+                f"{_place(sensors[apart[0]])}, so no wave joins them; make the grid deeper, "
+                "or check its sign if the last coordinate is a height"
             )
 
 

@@ -106,10 +106,31 @@ def appraised(
         factors, model = model / logarithm.level, logarithm.unknown(model)
         A = Operator(ScaledColumns(A.linear_map, factors.ravel()), A.grid, A.data_shape, A.storage)
         given = replace(given, reference=None, bounds=logarithm.bounds(given.bounds))
-    result = replace(result, model=model.reshape(air.shape))
-    quality = appraise_system(_system_of(result, A, given, settings), probes, seed)
-    posterior, noise = np.where(air, np.nan, factors) * [quality.posterior_std, quality.noise_std]
+    system = _system_of(replace(result, model=model.reshape(air.shape)), A, given, settings)
+    quality = appraise_system(system, probes, seed)
+    posterior, noise = quality.posterior_std, quality.noise_std
+    if "level" in result.terms and not given.has_prior:
+        excess = _roughness(result, given) / (quality.estimated_sigma or 1) ** 2
+        posterior = np.sqrt(noise**2 + max(excess, 1) * np.maximum(posterior**2 - noise**2, 0))
+    posterior, noise = np.where(air, np.nan, factors) * [posterior, noise]
     return replace(quality, posterior_std=posterior, noise_std=noise)
+
+
+def _roughness(result: Result, given: Formulation) -> float:
+    """Of the whole model where rays pass, squared, over that which its smoothing expects.
+
+    The start was fitted to the same times, so a heavy weight on the rest says nothing of how near
+    the ground is to it. The part of the variance that is not noise grows by this factor.
+    """
+    assert result.grid
+    assert result.coverage is not None
+    grid, order, total = result.grid, given.smooth_order, 0.0
+    unknown = result.terms["level"] * np.log(np.where(result.coverage, result.model, np.nan))
+    weights = np.multiply(given.smooth, 1 if given.axis_weights is None else given.axis_weights)
+    for axis, weight in enumerate(np.broadcast_to(weights, grid.ndim)):
+        steps = np.diff(unknown, order, axis) / grid.sides()[axis].mean() ** order
+        total += weight**2 * np.nansum(steps**2)
+    return total / np.count_nonzero(result.coverage)
 
 
 def _system_of(

@@ -95,8 +95,11 @@ def _inverted(flow: Workflow, source: Source) -> Result:
     faults = [*faults, *terms.advise(fit, given)]
     if isinstance(survey, BentSurvey):
         report_depth(survey, result)
-    elif source.layout and source.layout.may_bend and not (faults or flow.request.terms.anisotropy):
-        report_bending(result)
+    elif source.layout and source.layout.may_bend and not flow.request.terms.anisotropy:
+        # A missing term makes structure that would bend rays, but it seldom leaves χ² high.
+        is_asked = not source.layout.faults and (survey.shortfall or not faults)
+        if is_asked and report_bending(result) and faults:
+            faults = ["bending can mimic a missing term, so try --rays bent first"]
     if survey.shortfall:
         explain_misfit(result, source.picks, faults, survey.shortfall)
     elif fit.curve and not (has_errors or faults):

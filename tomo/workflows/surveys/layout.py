@@ -25,6 +25,8 @@ class Layout:
     """Of picks as they are inverted: with `as_section`, in their plane if they have one."""
 
     def __init__(self, picks: Picks, down: str, *, as_section: bool, rays: str) -> None:
+        if rays == "bent" and _lacks_heights(picks):
+            picks, down = _on_level_ground(picks), "z"
         self.surveyed, self.down, self.topography = picks, down, picks.surface
         self.sensors, self.ends = sensors_of(picks.rays)
         #: Whether the rays are the great circles of surface waves, which neither dive nor turn.
@@ -51,9 +53,9 @@ class Layout:
         self.is_bent = rays == "bent" or (self.may_bend and self.is_on_the_surface)
         if self.is_on_the_surface and not self.is_bent:
             self.faults.append("straight rays cannot follow the waves along the surface")
-            remedy = (
-                f"bent rays need {obstacle}" if obstacle else "tomo invert --rays bent images it"
-            )
+            remedy = "tomo invert --rays bent images it"
+            if obstacle and not _lacks_heights(picks):
+                remedy = f"bent rays need {obstacle}"
             warn(
                 "the sensors all stand on the surface, so straight rays cannot image this survey: "
                 "its waves dive and turn. The model holds only apparent velocities; " + remedy
@@ -102,7 +104,7 @@ class Layout:
     def _is_on_the_surface(self, down: str) -> bool:
         picks, sensors = self.surveyed, self.sensors
         if not picks.are_times or picks.rays.ndim == 1 or self.is_map:
-            return False
+            return _lacks_heights(picks) and _dive(picks)
         up = picks.axes.index(picks.vertical) if picks.vertical else -1
         places, heights = np.delete(sensors, up, axis=1), sensors[:, up] * (-1 if down else 1)
         if not on_the_surface(places, heights, self.ends):
@@ -156,6 +158,15 @@ class Layout:
             start = ", ".join(f"{x:.10g}" for x in section.origin[is_level])
             line = f"from ({start}) at an azimuth of {azimuth:.1f}°"
         summary.add("section", f"{line}; the sensors lie {self._offset(section)} it", section=facts)
+
+
+def _lacks_heights(picks: Picks) -> bool:
+    return picks.axes in ("x", "y") and picks.are_times and not picks.are_changes
+
+
+def _on_level_ground(picks: Picks) -> Picks:
+    ends = (np.pad(end, ((0, 0), (0, 1))) for end in (picks.rays.sources, picks.rays.receivers))
+    return replace(picks, rays=Rays(*ends), axes=f"{picks.axes}z", down="z", vertical="z")
 
 
 def _askew(section: Section, flat: Rays) -> float:

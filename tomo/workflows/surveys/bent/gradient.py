@@ -17,8 +17,10 @@ from tomo.operators.data import Data
 _MOST_PICKS, _LAYERS = 2000, 64
 _STEEPEST = 30  # the velocity at depth, over that at the top
 _TYPICAL = 0.1  # a misfit, as a share of the time, beyond which a pick counts less
-_EXACT = 0.007  # a median misfit, likewise
-_MODEST = 0.05  # the share by which the cost rises when the bedrock gets e times as fast
+_EXACT, _AS_WELL = 0.007, 1.15  # a median misfit, likewise; and over that of another start
+_KNOTS = np.append(0, np.geomspace(0.015, 0.7, 9))  # of half the longest ray
+_LEAST_RISE, _MOST_RISE = 0.03, 2.5  # of the velocity's logarithm, from knot to knot
+_MODEST = 0.15  # a rise of 1 must lower the cost by about this share
 
 
 class Linear(NamedTuple):
@@ -57,28 +59,28 @@ class Linear(NamedTuple):
 
 
 class Weathered(NamedTuple):
-    """From `top` at the surface towards `bedrock`, as tanh(depth below the surface / scale)."""
+    """A velocity that rises with the depth below the `surface`, from knot to knot."""
 
-    top: float
-    bedrock: float
-    scale: float
+    knots: Array
+    logarithms: Array
     surface: Array
 
     def at(self, below: Array) -> Array:
-        return self.top + (self.bedrock - self.top) * np.tanh(below / self.scale)
+        return np.asarray(np.exp(np.interp(below, self.knots, self.logarithms)))
 
-    def _head_waves(self, rays: Rays) -> tuple[Array, Array]:
-        """The tops of thin level layers, and each ray's time along each of them."""
-        faces = min(rays.lengths.max() / 2, 3 * self.scale) * np.linspace(0, 1, _LAYERS + 1) ** 2
+    def _head_waves(self, lengths: Array) -> tuple[Array, Array]:
+        """The tops of thin level layers, and the time along each of them for each length."""
+        faces = self.knots[-1] * np.linspace(0, 1, _LAYERS + 1) ** 2
         slowness = 1 / self.at((faces[:-1] + faces[1:]) / 2)
         rises = np.sqrt(np.maximum(slowness**2 - slowness[:, None] ** 2, 0))
-        return faces, np.outer(rays.lengths, slowness) + 2 * rises @ np.diff(faces)
+        return faces, np.outer(lengths, slowness) + 2 * rises @ np.diff(faces)
 
     def times(self, rays: Rays) -> Array:
-        return np.asarray(self._head_waves(rays)[1].min(axis=1))
+        some = rays.lengths.max() * np.linspace(0, 1, _LAYERS + 1) ** 2
+        return np.asarray(np.interp(rays.lengths, some, self._head_waves(some)[1].min(axis=1)))
 
     def deepest(self, rays: Rays) -> float:
-        faces, times = self._head_waves(rays[[int(rays.lengths.argmax())]])
+        faces, times = self._head_waves(rays.lengths.max(keepdims=True))
         return float(
             faces[times.argmin()] + max(rays.sources[:, -1].max(), rays.receivers[:, -1].max())
         )
@@ -108,36 +110,34 @@ def best_gradient(
     reach, sizes = max(rays.lengths.max() / 2, np.ptp(depths)), times + times.mean()
 
     def fitted(
-        kind: Callable[..., Gradient], *ranges: tuple[float, ...], restraint: float = 0
+        kind: Callable[[Array], Gradient], *ranges: tuple[float, ...], restraint: float = 0
     ) -> tuple[float, Gradient]:
-        """Each range has the first, the least and the greatest value of an argument."""
+        """Each range has the first, the least and the greatest value of an unknown."""
 
         def misfits(x: Array) -> Array:
-            delay = has_delay * x[-1] * times.min()
-            shares = (kind(*np.exp(x[:-1])).times(rays) + delay - times) / sizes
-            return np.asarray(shares * np.exp(restraint / 2 * (x[0] + x[1])))
+            shares = (kind(x[:-1]).times(rays) + has_delay * x[-1] * times.min() - times) / sizes
+            return np.asarray(shares * np.exp(restraint / 2 * np.sum(x[1:-1] ** 2)))
 
-        first, *limits = np.column_stack([*np.log(ranges), (0, -np.inf, 1)])
-        best = least_squares(misfits, first, bounds=limits, loss="soft_l1", f_scale=_TYPICAL)
-        return float(np.median(abs(best.fun))), kind(*np.exp(best.x[:-1]))
+        first, *limits = np.column_stack([*ranges, (0, -np.inf, 1)])
+        best = least_squares(
+            misfits, first, bounds=limits, loss="soft_l1", f_scale=_TYPICAL, ftol=1e-5
+        )
+        return float(np.median(abs(best.fun))), kind(best.x[:-1])
 
-    tops = 0.7, 1e-3, 1e2
-    misfit, linear = fitted(
-        lambda top, ratio: Linear(usual * top, usual * top * (ratio - 1) / reach, origin),
-        tops,
-        (2, 0.3, _STEEPEST),
-    )
+    def as_linear(x: Array) -> Linear:
+        top = usual * np.exp(x[0])
+        return Linear(top, top * np.expm1(x[1]) / reach, origin)
+
+    tops = -0.4, -7, 5
+    misfit, linear = fitted(as_linear, tops, (0.7, -1.2, np.log(_STEEPEST)))
     if surface is None:
         return linear
     # Times say little of the deepest ground. A start that is too fast there draws the rays down,
-    # and they then confirm it. So it levels off, unless the times leave no doubt.
+    # and they then confirm it. So it rises only where the times leave no doubt.
     other, weathered = fitted(
-        lambda top, ratio, scale: Weathered(
-            usual * top, usual * top * ratio, reach * scale, surface
-        ),
+        lambda x: Weathered(reach * _KNOTS, np.log(usual) + np.cumsum(x), surface),
         tops,
-        (3, 1, _STEEPEST),
-        (0.3, 0.02, 3),
+        *[(0.15, _LEAST_RISE, _MOST_RISE)] * (len(_KNOTS) - 1),
         restraint=_MODEST,
     )
-    return linear if misfit < min(other, _EXACT) else weathered
+    return linear if misfit < min(_AS_WELL * other, _EXACT) else weathered

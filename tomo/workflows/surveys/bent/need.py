@@ -15,28 +15,31 @@ from tomo.workflows.surveys.diagnosis import in_unit
 
 _MOST_RAYS, _POINTS, _WAVES = 200, 33, 3
 _AMPLITUDES = 0.25 * 0.5 ** np.arange(6)  # of a ray's length
+_FASTEST = 0.2  # of the median slowness, for cells that a poor fit has left near 0 or below
 _USUAL_ERROR = 0.01  # of a time: the least that is assumed without sigma
 
 
-def report_bending(result: Result) -> None:
+def report_bending(result: Result) -> bool:
+    """Whether it warned."""
     assert result.grid
     assert result.rays
     used = np.flatnonzero(~np.ma.getmaskarray(result.residuals))
     some = np.random.default_rng(0).choice(used, min(len(used), _MOST_RAYS), replace=False)
-    if not (result.model > 0).all():  # that has its own warning
-        return
-    gains = time_gained(result.grid, result.rays[some], result.model)
+    if not (usual := np.median(result.model)) > 0:
+        return False
+    gains = time_gained(result.grid, result.rays[some], np.maximum(result.model, _FASTEST * usual))
     if result.sigma is None:
         errors = np.maximum(np.ma.std(result.residuals), _USUAL_ERROR * result.data[some])
     else:
         errors = result.sigma[some] * max(result.summary["chi2"], 1) ** 0.5
     if np.mean((gains / errors) ** 2) <= 1:
-        return
+        return False
     size = in_unit(np.mean(gains**2) ** 0.5, result.time_unit)
     warn(
         f"in this model the rays would bend, and arrive earlier by {size} RMS or more, which "
         "exceeds the errors; give --rays bent, or --rays straight to keep them so"
     )
+    return True
 
 
 def time_gained(grid: Grid, rays: Rays, slowness: Array) -> Array:

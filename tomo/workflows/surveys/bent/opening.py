@@ -20,6 +20,7 @@ from tomo.workflows.surveys.bent.survey import BentSurvey
 from tomo.workflows.surveys.layout import Layout
 
 _FEW = 0.02  # of the rays
+_RELIEF = 0.02  # of the longest ray
 
 
 class Ground:
@@ -38,6 +39,8 @@ class Ground:
         if has_depth and (layout.is_on_the_surface or layout.topography is not None):
             known = layout.topography
             self._surface = surface_of(rays, None if known is None else known * signs)
+        if layout.is_on_the_surface and layout.down and not request.table.z:
+            _report_depths(rays)
         data = Data((len(rays),), layout.in_section(picks.values), None, None)
         self._gradient = best_gradient(
             rays,
@@ -66,6 +69,16 @@ class Ground:
         velocities = self._gradient.velocities(self._turned(self.grid), self._rays)
         start = 1 / velocities[..., :: int(signs[-1])].ravel()
         return BentSurvey(forward, start, values, sigma, self._request.stepping)
+
+
+def _report_depths(rays: Rays) -> None:
+    """Heights that are taken for depths turn a hill into a valley, which may fit as well."""
+    z = rays.receivers[:, -1]
+    if _RELIEF * rays.lengths.max() < np.ptp(z) < z.min():
+        warn(
+            f"the ground is taken to lie at depths of {z.min():.6g} to {z.max():.6g}; if these are "
+            "heights, give --z up, and otherwise --z down"
+        )
 
 
 def describe_rays(summary: Summary, layout: Layout) -> None:
