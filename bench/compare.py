@@ -71,6 +71,8 @@ def against_peers(names):
         {matches.TRIPLETS} largest, to {matches.SVD_TOL:g}. The tooth is timed as whole processes
         of {matches.SCAN_ITERATIONS} iterations, with Python's bytecode cached on both sides; ASTRA
         is told the axis and draws no picture.""",
+        """A *CSR build* follows the peer's long run, and fills fresh memory. On a virtual machine
+        that takes idle memory back, supplying it can be most of that time.""",
     )
 
 
