@@ -84,6 +84,12 @@ def test_a_resumed_line_gives_the_same_bits(run, stop_after):
     assert_array_equal(tomo.load("m.h5").model, tomo.load("whole.h5").model)
 
 
+def test_straight_rays_resume_whether_or_not_they_were_named(run, stop_after):
+    table(), stop_after(3)
+    run(*SMOOTHED, "-o", "m.h5", code=130)
+    assert run(*SMOOTHED, "--rays", "straight", "-o", "m.h5", "--resume", "--json").facts["resumed"]
+
+
 def test_resuming_does_not_repeat_the_work(run, stop_after):
     table()
     stop_after(30)

@@ -83,6 +83,7 @@ def _report_depths(rays: Rays) -> None:
 
 def describe_rays(summary: Summary, layout: Layout) -> None:
     line = "straight"
+    summary.settings.pop("rays", None)  # straight rays match any checkpoint that names none
     if layout.is_bent:
         line, summary.settings["rays"] = "bent", "bent"
         if layout.topography is not None:
