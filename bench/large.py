@@ -1,6 +1,7 @@
 """Three large problems, each at three sizes; prints docs/explanation/large-runs.md."""
 
 import argparse
+import os
 
 import numpy as np
 from numba.core import event
@@ -46,7 +47,9 @@ def run(make, arguments, budget):
     grid, rays = make(*arguments)
     model, data = block(grid, rays)
     nonzeros = tomo.projector_size(grid, rays, np.float32).nonzeros
+    before = os.times().user
     A, build = timed(tomo.projector, grid, rays, np.float32, memory=budget)
+    user = os.times().user - before
     difference = require_agreement("the projection", A.project(model), data, 1e-5)
     del model
     seconds = timed(iterate, A, data, ITERATIONS)[1] / ITERATIONS
@@ -54,7 +57,7 @@ def run(make, arguments, budget):
     problem = f"{grid.shape[0]}{power}, {rounded(len(rays) / 1e6)} M", rounded(nonzeros / 1e9)
     stored = size(budget) if budget else "default", f"{A.storage}, {A.symmetry}"
     words = *problem, *stored, duration(build), duration(seconds), size(peak), f"{difference:.0e}"
-    return words, np.array([nonzeros, build, seconds, peak])
+    return words, np.array([nonzeros, build, user, seconds, peak])
 
 
 def unless_compiling(*problem):
@@ -80,18 +83,19 @@ def main():
         {machine()}. Each row is one run of a fresh process in float32. It builds a projector,
         projects a box, and takes {ITERATIONS} LSQR iterations, whose time includes the solver's
         set-up. *Peak* is the whole process's memory, and *Difference* the relative difference from
-        the box's integrals in closed form.""",
+        the box's integrals in closed form. *User time* leaves out what the operating system spends
+        on supplying fresh memory, which is slow on a virtual machine.""",
     )
     heads = "Cells, rays", "Billion nonzeros", "Budget", "Storage, symmetry", "Build", "Iteration"
     for name in names:
         title, make, sizes = SERIES[name]
         rows, figures = zip(*(measure(make, *given) for given in sizes), strict=True)
-        work, build, seconds, peak = (f"{x:.1f}" for x in figures[-1] / figures[0])
+        work, build, user, seconds, peak = (f"{x:.1f}" for x in figures[-1] / figures[0])
         show(
             f"## {title}",
             table((*heads, "Peak", "Difference"), rows),
-            f"""For {work} times the nonzeros, the build takes {build} times as long, an
-            iteration {seconds} times, and the peak is {peak} times as high.""",
+            f"""For {work} times the nonzeros, the build takes {build} times as long ({user} in user
+            time), an iteration {seconds} times, and the peak is {peak} times as high.""",
         )
 
 
