@@ -23,21 +23,17 @@ from tomo.inversion.fit import Fit
 from tomo.inversion.formulation import Terms
 from tomo.inversion.weights.curve import WeightCurve
 from tomo.nonlinear.bent.rays import BentRays
-from tomo.nonlinear.forward import is_nonlinear, linearized
+from tomo.nonlinear.forward import is_nonlinear
 from tomo.nullspace.null_space_prior import PriorFit
 from tomo.operators.data import Data
 from tomo.operators.nuisance.terms import predicted_by
-from tomo.operators.operator import Operator, as_operator
 from tomo.operators.projector import projector
-from tomo.operators.whitening import WeightedOperator
-from tomo.operators.xray import Absorption
 from tomo.projection.tiling import lane_batches
+from tomo.records.fitted import disagrees, known_sigma, linear_part, settled_values, was_weighted
 from tomo.records.picks import USUAL_AXES
-from tomo.spectrum.tridiagonal import is_of_system
 
 IMAGE_AXES = "slice", "row", "column"
 CHANGE = "slowness change"
-_MOST_STEPS = 2000  # beyond these, finding the values costs more than the solve
 _OF_A_FIT = "iterations", "converged", "chi2", "relative_residual"
 
 
@@ -213,18 +209,18 @@ class Result:
         fields = {k: v for k, v in dict(locals()).items() if k not in inputs and v is not ...}
         if not isinstance(fit, Fit):
             raise InputError(f"fit must be a tomo.Fit, but got {type(fit).__name__}")
-        operator, predicted, terms = _linear_part(A, fit.model, grid, data)
+        operator, predicted, terms = linear_part(A, fit.model, grid, data)
         shape, traced, notes = operator.data_shape, operator.rays, {}
         if mask is None and np.ma.is_masked(fit.residuals):
             mask = np.ma.getmaskarray(fit.residuals).reshape(shape)
         used = Data(shape, data, sigma, mask)
-        if sigma is None and _was_weighted(fit):
+        if sigma is None and was_weighted(fit):
             notes["errors"] = "unknown"
         if fit.nuisance:
             predicted = predicted + predicted_by(fit.terms["nuisance"], fit.nuisance, shape)
             terms |= {"nuisance_values": fit.nuisance, "nuisance_std": tuple(fit.nuisance_std)}
         left = used.values - predicted
-        if "strategy" in fit.settings and not is_nonlinear(A) and _disagrees(fit, left, used):
+        if "strategy" in fit.settings and not is_nonlinear(A) and disagrees(fit, left, used):
             if traced is None:  # A is the Jacobian, whose product is no prediction
                 left = np.ma.filled(fit.residuals, 0).reshape(-1)
             else:
@@ -340,49 +336,8 @@ class Result:
         return "\n".join(lines) or repr(self)
 
 
-def _linear_part(
-    A: Any, model: Array, grid: Grid | None, data: ArrayLike
-) -> tuple[Operator, Array, dict[str, Any]]:
-    """The operator, the flat prediction, and what gives the Jacobian beside the operator's rays."""
-    if isinstance(A, WeightedOperator) and A.inner.rays is not None:
-        return A.inner, A.project(model).reshape(-1), {"slopes": A.weighting}
-    if not is_nonlinear(A):
-        operator = as_operator(A, grid)
-        terms = {"jacobian": A} if operator.rays is None else {}
-        return operator, operator.project(model).reshape(-1), terms
-    J, predicted = linearized(A, model, grid, data)
-    if isinstance(A, Absorption) and A.operator.rays is not None:
-        return A.operator, predicted, {"slopes": np.exp(-A.operator.project(model))}
-    if isinstance(A, BentRays):
-        return J, predicted, bent_terms(A(model)[1], A.surface)
-    return J, predicted, {"jacobian": J}
-
-
-def bent_terms(jacobian: Any, surface: Array | None) -> dict[str, Any]:
-    return {"rays": "bent", "jacobian": jacobian} | (
-        {} if surface is None else {"surface": surface}
-    )
-
-
 def is_bent(result: Result) -> bool:
     return "rays" in result.terms
-
-
-def _was_weighted(fit: Fit) -> bool:
-    """Whether its χ² shows that the solve had a sigma."""
-    if fit.residuals is None or "data_covariance" in fit.terms:
-        return False
-    plain = float(np.ma.mean(np.ma.asarray(fit.residuals, float) ** 2))
-    # Nuisance terms take degrees of freedom, and add their priors.
-    factor = 2 if fit.nuisance else 1.01
-    return not plain / factor <= fit.chi2 <= plain * factor
-
-
-def _disagrees(fit: Fit, left: Array, data: Data) -> bool:
-    """Whether these are not the fit's own residuals."""
-    own = np.ma.filled(fit.residuals, 0).reshape(-1)
-    rounding = 100 * np.finfo(fit.model.dtype).eps * np.linalg.norm(data.values)
-    return bool(np.linalg.norm((left - own)[data.used]) > 1e-3 * np.linalg.norm(own) + rounding)
 
 
 def is_image(result: Result) -> bool:
@@ -412,21 +367,6 @@ def map_coordinates(result: Result) -> dict[str, Array]:
 def cells_of_one_solve(grid: Grid, rays: RaySet) -> Grid:
     """The slices of a stack are solved one by one."""
     return Grid.from_edges(*grid.edges[1:]) if grid.ndim > rays.ndim else grid
-
-
-def known_sigma(data: Data) -> Array | None:
-    """NaN where a datum is not used."""
-    if not data.has_sigma or data.weights is None:
-        return None
-    return (1 / np.where(data.used, data.weights, np.nan)).reshape(data.shape)
-
-
-def settled_values(fit: Fit) -> Array | None:
-    """The singular values that the iteration has found on its way, to a hundredth."""
-    if len(fit.spectrum.diagonal) > _MOST_STEPS or not is_of_system(fit.spectrum):
-        return None
-    values = fit.spectrum.values
-    return values if len(values := values[fit.spectrum.errors <= 0.01 * abs(values)]) else None
 
 
 #: What is mistaken for a result, and how to make one of it.

@@ -16,7 +16,8 @@ from tomo.inversion.iterated import is_preconditioned
 from tomo.io.output import failure
 from tomo.operators.data import Data
 from tomo.operators.operator import Operator
-from tomo.records.result import Planes, settled_values
+from tomo.records.fitted import settled_values
+from tomo.records.result import Planes
 from tomo.solvers.reason import CONVERGED, Reason
 from tomo.workflows.execution.batches import Finished
 from tomo.workflows.execution.execution import is_large

@@ -17,7 +17,8 @@ from tomo.nonlinear.descent import descend
 from tomo.nonlinear.forward import Forward
 from tomo.nullspace.null_space_prior import PriorFit
 from tomo.operators.operator import as_operator
-from tomo.records.result import Result, bent_terms
+from tomo.records.fitted import bent_terms
+from tomo.records.result import Result
 from tomo.solvers.stages import within
 from tomo.workflows.options import StepOptions
 from tomo.workflows.surveys.bent.cooling import Cooled, Cooling
