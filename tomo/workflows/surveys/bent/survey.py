@@ -27,6 +27,7 @@ from tomo.workflows.surveys.survey import Survey
 _CREEPING_STEPS = 10  # where no sigma says when to stop
 # Much lighter weights take thousands of iterations, and their models would move the rays too far.
 _LEAD = Lead("modified-gcv", most_chi2=1, beyond=4)
+_FEW = 200  # picks. Fewer may need more parameters than that rule allows: half their number
 _WORSE = 2.0  # χ² along the rays of a prior's model, over that along those it was made with
 
 
@@ -133,7 +134,7 @@ class BentSurvey(Survey):
         times, J = self.model(unknown)
         A = as_operator(J, self.forward.grid)
         linear = Survey(A, self.data.in_shape(self.data.values - times + J @ unknown), self.sigma)
-        linear.lead = _LEAD
+        linear.lead = _LEAD._replace(beyond=_LEAD.beyond * max(_FEW / self.data.count, 1))
         return linear
 
     def _for_unknown(self, given: Formulation) -> Formulation:
