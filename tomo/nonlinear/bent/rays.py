@@ -87,10 +87,8 @@ class BentRays:
                 f"bent rays need every sensor in the grid, but {len(outside):,} lie outside "
                 f"{grid!r}, such as {tuple(outside[0].tolist())}; make it larger"
             )
-        self._medium, self._communicator = (
-            Medium(grid, sensors, self.surface),
-            communicator_of(comm),
-        )
+        self._medium = Medium(grid, sensors, self.surface)
+        self._communicator = communicator_of(comm)
         self.air = _checks.frozen(self._medium.is_air.reshape(grid.shape))
         # A wave takes as long either way, so the fewer of the two ends serve as sources.
         self._is_reversed = len(np.unique(ends[1])) < len(np.unique(ends[0]))

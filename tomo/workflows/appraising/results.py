@@ -13,6 +13,7 @@ from tomo.appraisal.system import AppraisedSystem
 from tomo.geometry.grid import Grid
 from tomo.geometry.rays import RaySet
 from tomo.inversion.formulation import Formulation
+from tomo.inversion.objective import Objective
 from tomo.inversion.settings import Settings
 from tomo.nonlinear.bent.upright import Logarithm
 from tomo.operators.algebra import ScaledColumns
@@ -110,13 +111,13 @@ def appraised(
     quality = appraise_system(system, probes, seed)
     posterior, noise = quality.posterior_std, quality.noise_std
     if "level" in result.terms and not given.has_prior:
-        excess = _roughness(result, given) / (quality.estimated_sigma or 1) ** 2
+        excess = _roughness(result, system.terms) / (quality.estimated_sigma or 1) ** 2
         posterior = np.sqrt(noise**2 + max(excess, 1) * np.maximum(posterior**2 - noise**2, 0))
     posterior, noise = np.where(air, np.nan, factors) * [posterior, noise]
     return replace(quality, posterior_std=posterior, noise_std=noise)
 
 
-def _roughness(result: Result, given: Formulation) -> float:
+def _roughness(result: Result, terms: Objective) -> float:
     """Of the whole model where rays pass, squared, over that which its smoothing expects.
 
     The start was fitted to the same times, so a heavy weight on the rest says nothing of how near
@@ -124,10 +125,9 @@ def _roughness(result: Result, given: Formulation) -> float:
     """
     assert result.grid
     assert result.coverage is not None
-    grid, order, total = result.grid, given.smooth_order, 0.0
+    grid, order, total = result.grid, terms.order, 0.0
     unknown = result.terms["level"] * np.log(np.where(result.coverage, result.model, np.nan))
-    weights = np.multiply(given.smooth, 1 if given.axis_weights is None else given.axis_weights)
-    for axis, weight in enumerate(np.broadcast_to(weights, grid.ndim)):
+    for axis, weight in enumerate(terms.by_axis(terms.smooth)):
         steps = np.diff(unknown, order, axis) / grid.sides()[axis].mean() ** order
         total += weight**2 * np.nansum(steps**2)
     return total / np.count_nonzero(result.coverage)

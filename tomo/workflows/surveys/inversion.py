@@ -132,10 +132,8 @@ def _fit(
     flow: Workflow, source: Source, terms: SurveyTerms, given: Formulation
 ) -> tuple[Fit, Formulation]:
     solving, steps, summary = flow.request.solving, flow.request.stepping, flow.summary
-    settings, is_bent = (
-        hastened(settings_of(solving), source.A),
-        isinstance(source.survey, BentSurvey),
-    )
+    settings = hastened(settings_of(solving), source.A)
+    is_bent = isinstance(source.survey, BentSurvey)
 
     def settle(survey: Survey, given: Formulation) -> tuple[Formulation, WeightCurve | None]:
         return survey.settle(given, settings, may_smooth=not solving.names_a_penalty)
